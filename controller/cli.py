@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from controller.errors import FaultError, InputError
+from controller.text import printable
 
 
 def _show_version(asked: bool) -> None:
@@ -76,6 +77,5 @@ def main() -> None:
         )
         sys.exit(2)
     except (InputError, FaultError) as error:
-        message = "".join(char if char.isprintable() or char == "\n" else "?" for char in str(error))
-        typer.echo(f"Error: {message}", err=True)
+        typer.echo(printable(f"Error: {error}"), err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

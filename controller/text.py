@@ -1,4 +1,4 @@
-"""Decoding of every text file that people type or save."""
+"""Other people's text: decoding the files that they type or save, and printing it safely."""
 
 import codecs
 import re
@@ -56,3 +56,8 @@ def read_text(path: Path, what: str, max_bytes: int = 1 << 20) -> str:
     if text is None or "\0" in text:
         raise InputError(f'The {what} "{path}" is not text that Upstate can decode. Save it as UTF-8.')
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a channel's name, say, cannot steer the terminal. Lines stay."""
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)

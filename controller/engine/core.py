@@ -10,10 +10,10 @@ from controller.engine.outputs import Output, Status
 from controller.engine.planner import Planner
 from controller.engine.sensor import Sensor
 from controller.engine.states import TRANSITIONS, State
+from controller.reasons import explain
 from controller.safety import device_problem
 from controller.stream import StreamDescription
 from drivers import Stimulator
-from dsp import gate as sleep_gate
 
 SUMMARY_EVERY_S = 30.0
 # A stamp this late may be a hiccup, but no stimulus should wait to find out.
@@ -242,9 +242,3 @@ class Engine:
         self._withheld.clear()
         self._summary_at = self.sensor.time_s
         return [events.Withheld(self.sensor.time_s, seconds)] if seconds else []
-
-
-def explain(reason: str) -> str:
-    """Put a reason for withholding or dropping a stimulus into a sentence."""
-    code, _, detail = reason.partition(":")
-    return f"{events.REASONS.get(code, code)} {sleep_gate.REASONS.get(detail, '')}".strip()

@@ -6,12 +6,13 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.session import read_session
 from controller.session.layout import replace_file
+from controller.text import printable
+from controller.words import count, duration, number, percent
 from offline.hypnogram import read_hypnogram
 from offline.report.night import Night, load_night
 from offline.report.page import Page, Tile
 from offline.report.sections import build_sections
 from offline.report.summary import Summary, summarise
-from offline.report.words import count, duration, number, percent
 
 __all__ = ["Report", "write_report"]
 
@@ -37,8 +38,7 @@ class Report:
                 f"bias {number(s['bias_deg'], '+.0f', '°')}."
             )
         lines += [*s["notes"], f"Report: {self.path}"]
-        # Names in a session come from other computers, and must not steer the terminal.
-        return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+        return printable("\n".join(lines))
 
 
 def write_report(

@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 
 from controller.channels import select_channels
 from controller.errors import InputError
-from controller.events import REASONS
 from controller.protocols import PROTOCOLS
 from controller.session import Session
 from controller.units import UV_PER_UNIT
-from dsp import gate
 from offline.hypnogram import Hypnogram
 from offline.report.scoring import Scores, score
 
@@ -102,14 +100,6 @@ def load_night(session: Session, hypnogram: Hypnogram | None) -> Night:
         reference=tuple(session.stream.ch_names[column] for column in selection.reference),
         scores=score(session, selection, stimuli),
     )
-
-
-def explain(reason: str) -> str:
-    """The sentence for a reason in the log. One from a later version stands as it is."""
-    kind, _, detail = reason.partition(":")
-    if kind == "gate" and detail:
-        return f"Sleep gate closed. {gate.REASONS.get(detail, detail)}"
-    return REASONS.get(reason, reason)
 
 
 def _is_sound(event: Event) -> bool:

@@ -1,4 +1,9 @@
-"""Numbers as the page and the terminal write them."""
+"""Numbers and paths as pages and the terminal write them."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
 
 UNKNOWN = "–"
 
@@ -31,3 +36,8 @@ def clock(time_s: float) -> str:
 
 def count(n: int, one: str, many: str) -> str:
     return f"{n:,} {one if n == 1 else many}"
+
+
+def quoted(path: Path) -> str:
+    """Spell a path so that it can be pasted into this system's shell."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
