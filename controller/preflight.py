@@ -17,7 +17,7 @@ from scipy import signal
 from controller.blinding import is_active
 from controller.config import Config
 from controller.config_file import load_stimulator
-from controller.engine.core import Engine, explain
+from controller.engine.core import Engine
 from controller.engine.course import build_protocol, extremes, remaining_dose
 from controller.engine.inputs import Chunk
 from controller.errors import InputError
@@ -25,6 +25,7 @@ from controller.events import Gap
 from controller.live import device, discovery
 from controller.live.markers import require_marker_stream
 from controller.lsl_scope import set_scope
+from controller.reasons import explain
 from controller.safety import Dose, device_problem
 from controller.session import is_session, layout, read_session, resume
 from drivers import DeviceError, DeviceStatus, Stimulator

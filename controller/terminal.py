@@ -1,30 +1,13 @@
-"""Words for the terminal."""
+"""A night's status and events, as lines for an operator."""
 
-import os
-import shlex
-import subprocess
 from collections import Counter
-from pathlib import Path
 
 from controller import events
-from controller.engine.core import explain
 from controller.engine.outputs import Status
+from controller.reasons import explain
 from controller.session import Session
-
-
-def plain(text: str) -> str:
-    """Keep other people's text, such as a channel's name, from steering the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
-
-
-def quoted(path: Path) -> str:
-    """Spell a path so that it can be pasted into this system's shell."""
-    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
-
-
-def clock_time(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+from controller.text import printable
+from controller.words import clock, count
 
 
 def status_line(status: Status) -> str:
@@ -32,15 +15,15 @@ def status_line(status: Status) -> str:
     used = max(dose.charge_c / allowance.charge_c, dose.on_time_s / allowance.on_time_s)
     gate = "open" if status.gate_reason == "open" else status.gate_reason.replace("_", " ") or "closed"
     parts = [
-        clock_time(status.time_s),
+        clock(status.time_s),
         status.state.upper(),
         f"gate: {gate}",
-        f"{status.stimuli} stimuli",
+        count(status.stimuli, "stimulus", "stimuli"),
         f"dose {used:.0%}",
         *([f"left out: {', '.join(status.excluded)}"] if status.excluded else []),
         "Stimulus running." if status.stimulating else status.explanation,
     ]
-    return plain(" | ".join(parts))
+    return printable(" | ".join(parts))
 
 
 def event_line(event: events.Event) -> str | None:
@@ -77,18 +60,19 @@ def event_line(event: events.Event) -> str | None:
             text = f"FAULT ({event.name}): {event.message}"
         case _:
             return None
-    return plain(f"{clock_time(event.time_s)}  {text}")
+    return printable(f"{clock(event.time_s)}  {text}")
 
 
 def closing_summary(session: Session) -> str:
     """Say what a finished session holds, and if there was no stimulus, why."""
-    count = len(session.of_type("stimulus"))
-    lines = [f'{count} stimuli in {clock_time(session.duration_s)} of EEG, saved in "{session.folder}".']
+    sent = len(session.of_type("stimulus"))
+    stimuli = count(sent, "stimulus", "stimuli")
+    lines = [f'{stimuli} in {clock(session.duration_s)} of EEG, saved in "{session.folder}".']
     warnings = {event["name"]: event["message"] for event in session.of_type("warning")}
     lines += [f"Warning: {message}" for message in warnings.values()]
     withheld: Counter[str] = Counter()
     for event in session.of_type("withheld"):
         withheld.update(event["seconds"])
-    if not count and withheld:
+    if not sent and withheld:
         lines.append(f"For most of the time: {explain(withheld.most_common(1)[0][0])}")
-    return plain("\n".join(lines))
+    return printable("\n".join(lines))

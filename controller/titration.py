@@ -18,7 +18,7 @@ from controller.live.service import Night, run_night
 from controller.protocols.titration import STEP_UA, THRESHOLD, Titration, TitrationSettings, burst_name
 from controller.protocols.trials import AlphaSettings, TrialSettings
 from controller.safety import Limits
-from controller.terminal import plain
+from controller.text import printable
 
 POLL_S = 0.05
 TRIES = 4
@@ -56,7 +56,7 @@ def _steps(max_ua: int, limits: Limits) -> int:
 class _Dialogue:
     def __init__(self, settings: TitrationSettings, gap_s: float, say: Callable[[str], None]) -> None:
         self._settings, self._gap_s = settings, gap_s
-        self._say: Callable[[str], None] = lambda text: say(plain(text))
+        self._say: Callable[[str], None] = lambda text: say(printable(text))
         self._lines: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.thresholds_ua: dict[str, int] = {}
 

@@ -19,7 +19,7 @@ def allocate(
     """Make a blinded, counterbalanced crossover allocation of active and sham."""
     from controller import blinding
     from controller.errors import InputError
-    from controller.terminal import plain
+    from controller.text import printable
 
     codes = [code.strip() for code in participants.replace(";", ",").split(",") if code.strip()]
     if len(codes) == 1 and codes[0].lstrip("-").isdecimal():
@@ -28,7 +28,7 @@ def allocate(
         raise InputError(f"An allocation holds {MOST:,} participants at most. Give fewer.")
     blinding.write_allocation(blinding.allocate(codes, seed), out)
     typer.echo(
-        plain(
+        printable(
             f'Allocated {len(codes)} participants, {codes[0]} to {codes[-1]}, in "{out}". Keep a copy: nothing else '
             "records the conditions.\nFor each session, set session.allocation, session.participant and "
             "session.visit (1 or 2)."

@@ -25,7 +25,7 @@ def check(
     from controller.errors import FaultError, InputError
     from controller.preflight import preflight
     from controller.session import is_session, read_session
-    from controller.terminal import plain
+    from controller.text import printable
 
     settings = load_config(
         config, overrides or (), read_session(out).info.config if is_session(out) else None
@@ -34,7 +34,7 @@ def check(
     for finding in preflight(settings, out, hours):
         findings.append(finding)
         verdict = typer.style(f"{finding.verdict:8}", fg=_COLOURS[finding.verdict], bold=True)
-        typer.echo(f"{verdict} {finding.topic:10} {plain(finding.message)}", err=as_json)
+        typer.echo(f"{verdict} {finding.topic:10} {printable(finding.message)}", err=as_json)
     bad = [finding for finding in findings if finding.verdict in ("failed", "missing")]
     if as_json:
         typer.echo(json.dumps({"ready": not bad, "findings": [asdict(finding) for finding in findings]}))

@@ -13,7 +13,8 @@ def init(
 ) -> None:
     """Write a protocol's commented example config."""
     from controller.errors import InputError
-    from controller.terminal import plain, quoted
+    from controller.text import printable
+    from controller.words import quoted
     from drivers.settings import did_you_mean
 
     if (name := name.lower()) not in NAMES:
@@ -24,4 +25,4 @@ def init(
             file.write((EXAMPLES / f"{name}.toml").read_bytes() + (EXAMPLES / "rig.cfg").read_bytes())
     except OSError as error:
         raise InputError(f'Cannot create "{out}": {error.strerror}. Give --out a new file.') from None
-    typer.echo(plain(f'Wrote "{out}". Edit it, then: upstate check {quoted(out)}'))
+    typer.echo(printable(f'Wrote "{out}". Edit it, then: upstate check {quoted(out)}'))

@@ -24,7 +24,8 @@ def run(
     from controller.live.service import Night, run_night
     from controller.live.viewers import open_viewers
     from controller.session import read_session
-    from controller.terminal import closing_summary, quoted
+    from controller.terminal import closing_summary
+    from controller.words import quoted
 
     settings = load_config(config, overrides or (), read_session(out).info.config if resume else None)
     with open_viewers(settings, out, console, typer.echo) as viewers:

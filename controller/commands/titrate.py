@@ -20,14 +20,14 @@ def titrate(
     from controller import titration
     from controller.config_file import load_config
     from controller.protocols.titration import SHARE_OF_THRESHOLD
-    from controller.terminal import plain
+    from controller.text import printable
 
     # The config may already name the titration that is about to be made.
     settings = load_config(config, overrides or (), without=["protocol.titration"])
     thresholds_ua = titration.titrate(settings, out, max_ua, typer.echo)
     for montage, ua in thresholds_ua.items():
         typer.echo(
-            plain(
+            printable(
                 f"{montage}: threshold {ua} µA peak-to-peak. {SHARE_OF_THRESHOLD:.0%} of it is "
                 f"current_ma = {SHARE_OF_THRESHOLD * ua / 2000:g}, zero-to-peak."
             )

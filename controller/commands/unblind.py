@@ -18,11 +18,11 @@ def unblind(
     from controller import blinding
     from controller.errors import InputError
     from controller.session import is_session, layout, read_session
-    from controller.terminal import plain
+    from controller.text import printable
 
     if target.is_file():
         for name, (first, second) in blinding.unblind_all(target, reason).items():
-            typer.echo(plain(f"{name}: visit 1 {first}, visit 2 {second}"))
+            typer.echo(printable(f"{name}: visit 1 {first}, visit 2 {second}"))
         return
     folders = [target] if is_session(target) else sorted(path.parent for path in target.rglob(layout.INFO))
     sessions = [read_session(folder) for folder in folders]
@@ -32,4 +32,4 @@ def unblind(
     for session in blinded:
         about = session.config.session
         condition = blinding.unblind(session, allocation, reason)
-        typer.echo(plain(f"{session.folder}: {about.participant}, visit {about.visit}: {condition}"))
+        typer.echo(printable(f"{session.folder}: {about.participant}, visit {about.visit}: {condition}"))

@@ -19,7 +19,8 @@ from controller.errors import FaultError
 from controller.live.remote import strict
 from controller.mqtt.broker import Broker, decode, subscribe, until_lost
 from controller.mqtt.settings import MAX_LEVELS
-from controller.terminal import clock_time, plain
+from controller.text import printable
+from controller.words import clock
 
 SILENT_S = 5.0
 LISTEN_S = 2.5
@@ -107,14 +108,14 @@ class Ward:
 
 
 def _text(value: object) -> str:
-    return "" if value is None else plain(" ".join(str(value).split())[:2200])
+    return "" if value is None else printable(" ".join(str(value).split())[:2200])
 
 
 def _figures(status: dict[str, Any]) -> list[str]:
     with suppress(KeyError, TypeError, ValueError, ArithmeticError):
         used = max(status["dose"][key] / status["allowance"][key] for key in ("charge_c", "on_time_s"))
         gate = _text(status["gate_reason"]).replace("_", " ")
-        return [clock_time(status["time_s"]), gate, _text(status["stimuli"]), f"{used:.0%}"]
+        return [clock(status["time_s"]), gate, _text(status["stimuli"]), f"{used:.0%}"]
     return [""] * 4
 
 

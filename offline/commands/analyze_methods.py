@@ -35,12 +35,12 @@ class Shuffle(StrEnum):
 
 
 def _print(summary: dict[str, Any] | None, lines: Iterable[str], warnings: list[str]) -> None:
-    from controller.terminal import plain
+    from controller.text import printable
 
     for warning in warnings:
-        typer.echo(plain(f"Warning: {warning}"), err=True)
+        typer.echo(printable(f"Warning: {warning}"), err=True)
     if summary is None:
-        typer.echo(plain("\n".join(lines)))
+        typer.echo(printable("\n".join(lines)))
     else:
         typer.echo(json.dumps(summary | {"warnings": warnings}, allow_nan=False))
 

@@ -205,6 +205,8 @@ def _progress(step: str, done: int, total: int) -> None:
 
 
 def _show(result: str | dict[str, Any]) -> None:
-    from controller.terminal import plain
+    from controller.text import printable
 
-    typer.echo(plain(result) if isinstance(result, str) else json.dumps(result, indent=2, allow_nan=False))
+    typer.echo(
+        printable(result) if isinstance(result, str) else json.dumps(result, indent=2, allow_nan=False)
+    )

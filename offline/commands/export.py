@@ -26,11 +26,11 @@ def export(
     ] = None,
 ) -> None:
     """Write sessions as BIDS or EDF+, with their stimuli as events."""
-    from controller.terminal import plain
+    from controller.text import printable
     from offline.export import export_bids, export_edf
 
     as_edf = kind is Format.edf or (kind is None and out.suffix.lower() == ".edf")
     for one in export_edf(source, out) if as_edf else export_bids(source, out, line_hz):
-        typer.echo(plain(f"{one.session}: {'wrote' if one.written else 'left as it was:'} {one.path}"))
+        typer.echo(printable(f"{one.session}: {'wrote' if one.written else 'left as it was:'} {one.path}"))
         for note in one.notes:
-            typer.echo(plain(f"  {note}"))
+            typer.echo(printable(f"  {note}"))

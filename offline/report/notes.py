@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from offline.report.night import Night, explain
-from offline.report.words import count, duration, percent
+from controller.reasons import explain
+from controller.words import count, duration, percent
+from offline.report.night import Night
 
 SMALL_WAVES_UV = 60.0
 FEW_STIMULI = 20

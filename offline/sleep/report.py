@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from controller.words import number
 from offline.report.drawing import BLUE, SOFT, svg
 from offline.report.page import Page, Plot, Section, Table, Tile
-from offline.report.words import number
 from offline.sleep.cleaning import ECG_R, EOG_R, SINGLE_EOG_R
 from offline.sleep.graph import MEASURES
 from offline.sleep.result import NightResult, as_csv, records, write_files

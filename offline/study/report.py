@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from controller.words import number
 from offline.report.drawing import svg
 from offline.report.page import Page, Plot, Section, Table, Tile
-from offline.report.words import number
 from offline.sleep.report import FOOTER, removed_components
 from offline.sleep.result import as_csv, records, write_files
 from offline.sleep.waves import WAVE_MEASURES

@@ -1,6 +1,6 @@
 """Results in words, for the terminal and the page."""
 
-from offline.report.words import number
+from controller.words import number
 from offline.sleep.result import records
 from offline.study.behaviour import Behaviour
 from offline.study.result import StudyResult

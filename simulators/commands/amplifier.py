@@ -69,7 +69,7 @@ def amplifier(
     import signal
 
     from controller.errors import InputError
-    from controller.terminal import plain
+    from controller.text import printable
     from simulators.amplifier.faults import parse_fault
     from simulators.amplifier.model import Quirks
     from simulators.amplifier.outlet import Announcement, Streamer
@@ -96,7 +96,9 @@ def amplifier(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: streamer.stopped.set())
     typer.echo(
-        plain(f'Streaming "{name}": {len(stream.ch_names)} channels at {stream.sfreq:g} Hz. Ctrl-C stops.')
+        printable(
+            f'Streaming "{name}": {len(stream.ch_names)} channels at {stream.sfreq:g} Hz. Ctrl-C stops.'
+        )
     )
     if wait:
         streamer.wait_for_listener(seconds or math.inf)

@@ -23,7 +23,7 @@ def demo(
     from controller.live.service import Night, run_night
     from controller.live.viewers import open_viewers
     from controller.session.writer import require_unused
-    from controller.terminal import plain
+    from controller.text import printable
     from offline.recordings import read_recording
     from simulators.amplifier.source import deepest_sleep_s
     from simulators.demo import amplifier_process, demo_config
@@ -38,7 +38,7 @@ def demo(
         seconds = min(seconds, recording.n_samples / recording.description.sfreq - start_s)
         sleeper = f'"{from_file.name}" from {start_s:.0f} s, where its sleep looks deepest'
     typer.echo(
-        plain(
+        printable(
             f"For {seconds:.0f} s, in real time, a simulated amplifier streams {sleeper}, over LSL.\n"
             f"The sleep gate settles for {config.gate.settle_s:g} s (a real night: 120 s). Upstate then forecasts "
             "up-states and sends a pulse to a simulated stimulator on the clearest ones.\n"

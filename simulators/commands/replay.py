@@ -23,7 +23,9 @@ def replay(
     from controller.config_file import load_config
     from controller.session import Session, is_session, read_session
     from controller.session.writer import require_unused
-    from controller.terminal import closing_summary, plain, quoted
+    from controller.terminal import closing_summary
+    from controller.text import printable
+    from controller.words import quoted
     from offline.recordings import Recording, read_recording
     from simulators.replay import replay
 
@@ -38,7 +40,7 @@ def replay(
         source = read_recording(file, sfreq)
         seconds = source.n_samples / source.description.sfreq
     for warning in source.warnings:
-        typer.echo(plain(f"Warning: {warning}"), err=True)
+        typer.echo(printable(f"Warning: {warning}"), err=True)
     console = Console(stderr=True)
     with Progress(console=console, transient=console.is_terminal) as bar:
         task = bar.add_task("Replaying", total=seconds)

@@ -67,7 +67,7 @@ def stimulator(
 
     from controller.config_file import load_config
     from controller.errors import InputError
-    from controller.terminal import plain
+    from controller.text import printable
     from simulators.devices import launch
     from simulators.devices.device import Device, Timing
     from simulators.devices.neuroconn import NeuroConnDevice, Unit
@@ -109,7 +109,9 @@ def stimulator(
             if write_config:
                 launch.save(write_config, section)
             typer.echo(
-                plain(f'Simulating {device}, with its current in "{record}". Ctrl-C stops. Reach it with:')
+                printable(
+                    f'Simulating {device}, with its current in "{record}". Ctrl-C stops. Reach it with:'
+                )
             )
             typer.echo(f"\n{section}")
             launch.operate(running, schedule, seconds or math.inf, stopped, typer.echo)

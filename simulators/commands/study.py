@@ -21,7 +21,8 @@ def study(
     seed: Annotated[int, typer.Option(metavar="S", min=0, help="The same seed gives the same study.")] = 0,
 ) -> None:
     """Write a synthetic crossover study, for upstate analyze study."""
-    from controller.terminal import plain, quoted
+    from controller.text import printable
+    from controller.words import quoted
     from simulators.study import write_study
 
     write_study(
@@ -31,5 +32,5 @@ def study(
         seed=seed,
         done=lambda name: typer.echo(f"{name} of {participants}", err=True),
     )
-    typer.echo(plain(f'Wrote {2 * participants} nights and behaviour.csv to "{out}".'))
-    typer.echo(plain(f"Next: upstate analyze study {quoted(out)} --out {quoted(Path(f'{out}-results'))}"))
+    typer.echo(printable(f'Wrote {2 * participants} nights and behaviour.csv to "{out}".'))
+    typer.echo(printable(f"Next: upstate analyze study {quoted(out)} --out {quoted(Path(f'{out}-results'))}"))

@@ -1,9 +1,10 @@
 """The sections that come from the log alone."""
 
-from offline.report.night import Event, Night, explain
+from controller.reasons import explain
+from controller.words import clock, count, duration, number, percent
+from offline.report.night import Event, Night
 from offline.report.page import Section, Table
 from offline.report.summary import Summary
-from offline.report.words import clock, count, duration, number, percent
 
 _MAX_INCIDENTS = 60
 

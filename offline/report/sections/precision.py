@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from controller.words import count, number, percent
 from dsp.circular import HIT_WINDOW_DEG, is_hit
 from offline.report.drawing import BLUE, INK, LINE, ORANGE, PALE, SOFT, svg
 from offline.report.night import Night
 from offline.report.page import Plot, Section, Table
 from offline.report.scoring import WAVE_TIMES_S
 from offline.report.summary import Summary
-from offline.report.words import count, number, percent
 
 _BIN_DEG = 15
 

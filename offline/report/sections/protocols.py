@@ -15,11 +15,11 @@ from controller.protocols.tag import Tag
 from controller.protocols.theta import DualSiteSettings
 from controller.protocols.titration import THRESHOLD
 from controller.protocols.trials import TrialSettings
+from controller.words import UNKNOWN, clock, duration, number
 from offline.report.drawing import BLUE, svg
 from offline.report.night import Event, Night
 from offline.report.page import Plot, Section, Table
 from offline.report.summary import Summary
-from offline.report.words import UNKNOWN, clock, duration, number
 
 
 def patterns(night: Night, summary: Summary) -> Section:

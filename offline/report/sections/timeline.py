@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from controller.words import duration
 from dsp.circular import HIT_WINDOW_DEG, is_hit, wrap_deg
 from offline.report.drawing import BLUE, GREEN, INK, LINE, ORANGE, PALE, RED, SOFT, svg
 from offline.report.night import Night
 from offline.report.page import Plot, Section
 from offline.report.summary import Summary
-from offline.report.words import duration
 
 _DEPTH = ("N3", "N2", "N1", "R", "W")
 
