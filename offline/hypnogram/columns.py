@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.errors import InputError
-from offline.hypnogram_stages import parse_stage
+from offline.hypnogram.stages import parse_stage
 from offline.tables import Row, Table, column_key, parse_number
 
 _ROLES = {

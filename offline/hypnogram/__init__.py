@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from controller.errors import InputError
-from offline.hypnogram_columns import Columns, read_columns
-from offline.hypnogram_stages import (
+from offline.hypnogram.columns import Columns, read_columns
+from offline.hypnogram.stages import (
     DEPTHS,
     HOW_TO_GIVE_CODES,
     SCHEMES,
