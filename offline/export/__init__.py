@@ -9,9 +9,10 @@ from pathlib import Path
 
 from controller.errors import InputError, needs_extra
 from controller.session import Session, is_session, read_session
+from controller.session.channels import channel_types
 from offline.export.edf import write_edf
 from offline.export.marks import label, marks_of, started
-from offline.export.sessions import channel_types, session_folders
+from offline.sessions import session_folders
 
 __all__ = ["Exported", "export_bids", "export_edf"]
 

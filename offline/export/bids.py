@@ -10,8 +10,8 @@ import mne_bids
 
 from controller.errors import InputError
 from controller.session import Session, layout
+from controller.session.channels import channel_types
 from offline.export.marks import label, marks_of, started
-from offline.export.sessions import channel_types
 
 DESCRIPTION = "dataset_description.json"
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.errors import InputError
 from controller.session import Session, layout
-from offline.export.sessions import stimuli_of
+from offline.sessions import stimuli_of
 
 
 class Mark(NamedTuple):

@@ -9,10 +9,11 @@ from offline.recordings.recording import Recording
 def read_session_recording(folder: Path) -> Recording:
     # It brings the config and SciPy with it, a second that the other formats can spare.
     from controller.session import read_session
+    from controller.session.channels import channel_units
 
     session = read_session(folder)
     stream = session.stream
-    units = tuple(taken or stated for taken, stated in zip(session.units, stream.units, strict=True))
+    units = channel_units(stream, session.units)
     lengths_s: dict[int, float] = {}
     for gap in session.of_type("gap"):
         time_s, length_s = gap["time_s"], gap.get("length_s")

@@ -13,8 +13,8 @@ from controller.errors import InputError
 from controller.session import Session, is_session, layout, read_session
 from controller.stream import StreamDescription
 from controller.units import parse_unit, resolve_units
-from offline.export.sessions import stimuli_of
 from offline.recordings import Recording, read_recording
+from offline.sessions import stimuli_of
 from offline.sleep.columns import find_columns
 from offline.tables import column_key, parse_number, read_table
 

@@ -13,9 +13,9 @@ from scipy import signal
 
 from controller.channels import find_channel
 from controller.errors import InputError
+from controller.session.channels import channel_types
 from controller.stream import StreamDescription
 from controller.units import UV_PER_UNIT, parse_unit
-from offline.export.sessions import channel_types
 from offline.sleep.settings import PASSBAND_HZ, POST_START_S, PRE_START_S, SFREQ, WINDOW_S
 from offline.sleep.source import Night
 

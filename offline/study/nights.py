@@ -11,7 +11,7 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.protocols import PROTOCOLS
 from controller.session import is_session, layout, read_session
-from offline.export.sessions import session_folders
+from offline.sessions import session_folders
 from offline.sleep import NightResult, NightSettings, analyze_night, open_night
 from offline.sleep.columns import find_columns
 from offline.sleep.result import write_files

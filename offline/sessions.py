@@ -1,17 +1,13 @@
 """What export and analysis both ask of session folders."""
 
+import math
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from controller.channels import channel_kinds
 from controller.errors import InputError
 from controller.session import Session, layout
-from controller.stream import StreamDescription
 from drivers.stimulus import LONGEST_STOP_RAMP_S
 
 
@@ -43,14 +39,6 @@ def stimuli_of(session: Session) -> list[dict[str, Any]]:
                 f'A stimulus in "{session.folder / layout.EVENTS}" has no usable time_s or duration_s. '
                 "Restore the file from a copy."
             )
-        lasted_s = halted_s.get(str(stimulus.get("number")), np.inf) + ramp_down_s - stimulus["time_s"]
+        lasted_s = halted_s.get(str(stimulus.get("number")), math.inf) + ramp_down_s - stimulus["time_s"]
         stimuli.append(stimulus | {"duration_s": min(stimulus["duration_s"], max(lasted_s, 0.0))})
     return sorted(stimuli, key=lambda stimulus: stimulus["time_s"])
-
-
-def channel_types(stream: StreamDescription) -> list[str]:
-    """Return MNE's type for each channel: "eeg", "eog", "emg", "ecg" or "misc"."""
-    return [
-        "ecg" if re.search("(?i)e[ck]g", f"{name} {declared}") else kind.replace("other", "misc")
-        for name, declared, kind in zip(stream.ch_names, stream.ch_types, channel_kinds(stream), strict=True)
-    ]
