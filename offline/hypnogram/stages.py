@@ -6,7 +6,9 @@ from controller.errors import InputError
 from offline.tables import parse_number
 
 STAGES = ("W", "N1", "N2", "N3", "R")
+"""Wake, the three depths of NREM sleep, and REM."""
 UNSCORED = "?"
+"""Stands for a time that has no stage."""
 
 _SPELLINGS = {
     "W": "w wk wake awake waking wakefulness wach éveil eveil s0 n0",

@@ -52,7 +52,7 @@ def notes(night: Night, slow_wave_uv: float | None) -> list[str]:
         )
     found += session.warnings
     if night.hypnogram:
-        found += night.hypnogram.notes
+        found += night.hypnogram.warnings
         missing_s = sum(max(0.0, gap.get("length_s", 0.0)) for gap in session.of_type("gap"))
         if missing_s > 5:
             found.append(

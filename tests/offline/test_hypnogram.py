@@ -52,7 +52,7 @@ def test_stages_are_looked_up_by_time(read):
     hypnogram = read("onset,duration,stage\n10,20,N2\n40,30,N3\n")
     assert hypnogram.stage_at([0, 10, 29.9, 30, 69, 70]).tolist() == ["?", "N2", "N2", "?", "N3", "?"]
     assert hypnogram.seconds_in("N3", 0, 50) == 10
-    assert "belongs to this night" in hypnogram.notes[0]
+    assert "belongs to this night" in hypnogram.warnings[0]
 
 
 def test_codes_are_asked_for(read):
@@ -71,7 +71,7 @@ def test_the_epoch_is_asked_for_unless_one_length_fits(read):
     text = "N2\n" * 50 + "N3\n" * 50
     fitted = read(text, duration_s=2010)
     assert fitted.spans[-1] == (1000, 2000, "N3")
-    assert "taken as 20 s" in fitted.notes[0]
+    assert "taken as 20 s" in fitted.warnings[0]
     with pytest.raises(InputError, match="--epoch-s"):
         read(text, duration_s=2500)
     assert read(text, duration_s=2500, epoch_s=30).spans[-1] == (1500, 3000, "N3")
@@ -116,7 +116,7 @@ def test_real_hypnograms(data):
     path = data / "sleep/dreams-excerpt5-hypnogram.txt"
     dreams = read_hypnogram(path, 1800)
     assert dreams.seconds_in("N3", 0, 1800) == 5 * path.read_text().split().count("1")
-    assert "DREAMS" in dreams.notes[1]
+    assert "DREAMS" in dreams.warnings[1]
     path = data / "formats/SC4001EC-Hypnogram.edf"
     peer = mne.read_annotations(path)
     rem_s = peer.duration[peer.description == "Sleep stage R"].sum()
