@@ -33,8 +33,12 @@ _READERS: dict[str, Callable[[Path], Recording]] = {
 }
 
 
-def read_recording(path: Path, sfreq: float | None = None) -> Recording:
-    """Open a recording or a session folder. `sfreq`, in Hz, is for text files that state no rate."""
+def read_recording(path: Path | str, sfreq: float | None = None) -> Recording:
+    """Open an EDF, BDF, BrainVision, FIF, XDF, Neuroelectrics or text file, or a session folder.
+
+    `sfreq`, in Hz, is for text that states no rate. A cut file loads up to the cut, with a warning.
+    Raises InputError for what cannot be read.
+    """
     path = Path(path)
     if sfreq is not None and not (math.isfinite(sfreq) and sfreq > 0):
         raise InputError(f"--sfreq is {sfreq:g}. Give the sampling rate in Hz, such as --sfreq 200.")

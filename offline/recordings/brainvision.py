@@ -11,19 +11,23 @@ from numpy.typing import NDArray
 
 from controller.errors import InputError
 from controller.stream import StreamDescription
-from controller.text import read_text
+from controller.text import detect_encoding
 from offline.recordings.recording import Gaps, Recording, cut_warning, damaged, read_bytes, sibling
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+_MAX_BYTES = 1 << 26
 
 
 def read_brainvision(path: Path) -> Recording:
     header = path if path.suffix.lower() == ".vhdr" else sibling(path, ".vhdr")
-    keys = _read_keys(header, "BrainVision header")
+    keys = _read_keys(header)
     if keys.get("dataformat", "BINARY").upper() != "BINARY":
         raise InputError(f'"{header}" describes samples saved as text. Export them in a binary format.')
+    if keys.get("datatype", "").upper().startswith("FREQUENCY"):
+        raise InputError(f'"{header}" describes spectra. Give the recording that they were computed from.')
     n_channels = int(_positive(header, keys, "NumberOfChannels"))
-    sfreq = 1e6 / _positive(header, keys, "SamplingInterval")
+    # Dividing twice would turn 120 Hz into 119.99999999999999.
+    sfreq = float(f"{1e6 / _positive(header, keys, 'SamplingInterval'):.14g}")
     code = _DTYPES.get(keys.get("binaryformat", "").upper())
     if code is None or n_channels == 0:
         raise damaged(header, "BrainVision", f"it needs channels, in one of the formats {', '.join(_DTYPES)}")
@@ -34,7 +38,7 @@ def read_brainvision(path: Path) -> Recording:
     n_values, spare = divmod(samples.stat().st_size, dtype.itemsize)
     stride = n_samples = n_values // n_channels
     is_cut = bool(spare or n_values % n_channels)
-    stated = int(_positive(header, keys, "DataPoints")) if keys.get("datapoints", "0") != "0" else None
+    stated = int(_positive(header, keys, "DataPoints")) if keys.get("datapoints", "").strip("0") else None
     vectorized = keys.get("dataorientation", "").upper() == "VECTORIZED"
     if vectorized and stated:
         stride, n_samples = stated, min(stated, max(0, n_values - stated * (n_channels - 1)))
@@ -60,16 +64,28 @@ def read_brainvision(path: Path) -> Recording:
     return Recording(description, n_samples, load, gaps, tuple(warnings))
 
 
-def _read_keys(path: Path, what: str) -> dict[str, str]:
+def _read_keys(path: Path) -> dict[str, str]:
     """Keys in lower case. [Coordinates] repeats the channels' keys, and [Comment] is free text."""
     keys, wanted = {}, False
-    for line in map(str.strip, read_text(path, what, max_bytes=1 << 26).split("\n")):
+    for line in _lines(path):
         if line.startswith("["):
             wanted = bool(re.fullmatch(r"\[(common|binary|channel|marker) infos\]", line.lower()))
         elif wanted and "=" in line and not line.startswith(";"):
             key, _, value = line.partition("=")
             keys[key.strip().lower()] = value.strip()
     return keys
+
+
+def _lines(path: Path) -> list[str]:
+    """Each line is decoded alone: recorders add comments in the computer's code page, whatever Codepage says."""
+    with path.open("rb") as file:
+        raw = file.read(_MAX_BYTES + 1)
+    if len(raw) > _MAX_BYTES:
+        raise damaged(path, "BrainVision", f"it has over {_MAX_BYTES:,} bytes")
+    if (encoding := detect_encoding(raw)).startswith(("utf-16", "utf-32")):
+        raw = raw.decode(encoding, "replace").encode()
+    # A power cut can leave zeros at the end.
+    return [line.decode(detect_encoding(line), "replace").strip() for line in raw.rstrip(b"\0").splitlines()]
 
 
 def _number(text: str) -> float:
@@ -98,20 +114,20 @@ def _channel(header: Path, keys: dict[str, str], number: int) -> tuple[str, floa
 def _companion(header: Path, named: str, suffix: str) -> Path:
     """People rename the three files and forget the names inside the header."""
     path = header.parent / PureWindowsPath(named.replace("$b", header.stem)).name
-    return path if path.is_file() else sibling(header, suffix)
+    renamed = header.with_name(header.stem + path.suffix) if path != header.parent else path
+    return next((one for one in (path, renamed) if one.is_file() and one != header), sibling(header, suffix))
 
 
 def _gaps(markers: Path, sfreq: float, n_samples: int) -> Gaps:
     segments: dict[int, datetime | None] = {}
-    for value in _read_keys(markers, "BrainVision marker file").values():
-        if match := re.fullmatch(
-            r"New Segment,[^,]*,(\d{1,15}),[^,]*,[^,]*(?:,(\d*))?", value, re.IGNORECASE
-        ):
+    for value in _read_keys(markers).values():
+        kind, _, position, _, _, stated, *_ = [*map(str.strip, value.split(",")), *[""] * 5]
+        if kind.lower() == "new segment" and re.fullmatch(r"[0-9]{1,15}", position):
             try:
-                date = datetime.strptime(match[2] if len(match[2] or "") == 20 else "", "%Y%m%d%H%M%S%f")
+                date = datetime.strptime(stated if len(stated) == 20 else "", "%Y%m%d%H%M%S%f")
             except ValueError:
                 date = None
-            segments[int(match[1]) - 1] = date
+            segments[int(position) - 1] = date
     gaps, previous, previous_date = [], 0, None
     for index, date in sorted(segments.items()):
         if 0 < index < n_samples:

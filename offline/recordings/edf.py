@@ -15,6 +15,10 @@ from controller.text import detect_encoding
 from controller.units import parse_unit
 from offline.recordings.recording import Gaps, Recording, cut_warning, damaged, int24, read_bytes
 
+ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
+# Upstate's export is EDF+C for every reader's sake, and tells by annotations where it is not continuous.
+EQUIPMENT, GAP, PADDING = "Upstate", "BAD_gap", "BAD_padding"
+
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TYPE = re.compile(r"(EEG|EOG|EMG|ECG|ERG|MEG|Resp|Temp|SaO2|Light|Sound|Event)(?![a-z])", re.IGNORECASE)
 _SCALP = re.compile(r"EEG|(Fp|AF|FC|CP|PO|[FCPOT])(z|\d)", re.IGNORECASE)
@@ -32,7 +36,7 @@ class _Signal:
 
     @property
     def is_annotations(self) -> bool:
-        return self.label.lower() in ("edf annotations", "bdf annotations")
+        return self.label.lower() in ANNOTATION_LABELS
 
     @property
     def ch_type(self) -> str:
@@ -56,6 +60,7 @@ class _File:
             raise damaged(path, "EDF or BDF", "it ends inside its header")
         self.width = 3 if head[0] == 0xFF else 2
         self.discontinuous = head[193:197] == b"DF+D"
+        self.is_own = head[88:168].split()[4:5] == [EQUIPMENT.encode()]
         self.record_s = self._number(head[244:252], "record length", 0, 1e8)
         self.signals = self._signals(table, n_signals)
         self.header_bytes = 256 * (n_signals + 1)
@@ -142,6 +147,11 @@ def read_edf(path: Path) -> Recording:
     # A record holds one channel after another, so a cut one counts as far as its last channel got.
     spare = min(max(0, file.spare_bytes // file.width - s.first) * per_record // s.count for s in signals)
     n_samples = file.n_records * per_record + min(spare, per_record)
+    gaps = _gaps(file, per_record) if file.discontinuous else ()
+    if file.is_own and not gaps:
+        marks = [(round(onset_s * sfreq), text) for onset_s, _, text in _annotations(file)]
+        n_samples = min([n_samples, *(index for index, text in marks if text == PADDING and index > 0)])
+        gaps = tuple(sorted({(index, 0.0) for index, text in marks if text == GAP and 0 < index < n_samples}))
     if file.is_cut:
         warnings.append(cut_warning(n_samples, sfreq))
     if file.surplus_records:
@@ -157,7 +167,7 @@ def read_edf(path: Path) -> Recording:
         description,
         n_samples,
         lambda start, stop: file.load(signals, per_record, start, stop),
-        _gaps(file, per_record) if file.discontinuous else (),
+        gaps,
         tuple(warnings),
     )
 
@@ -199,6 +209,10 @@ def _gaps(file: _File, per_record: int) -> Gaps:
 def read_annotations(path: Path) -> tuple[list[tuple[float, float, str]], bool]:
     """Return EDF+ annotations as (onset_s, duration_s, text), and whether the file is cut short."""
     file = _File(path)
+    return _annotations(file), file.is_cut
+
+
+def _annotations(file: _File) -> list[tuple[float, float, str]]:
     signals = [signal for signal in file.signals if signal.is_annotations]
     annotations, start_s = [], None
     for record in range(file.n_records + bool(file.spare_bytes)):
@@ -212,4 +226,4 @@ def read_annotations(path: Path) -> tuple[list[tuple[float, float, str]], bool]:
                     for text in texts.split(b"\x14")
                     if text
                 ]
-    return annotations, file.is_cut
+    return annotations

@@ -17,10 +17,11 @@ Gaps = tuple[tuple[int, float], ...]
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples on disk, with what the file says about them.
+    """Samples on disk, with what the file says about them. `read_recording` makes one.
 
+    `description` has `sfreq` in Hz and each channel's name, unit and type, as the file spells them or "".
     Each of `gaps` is the index of the first sample after a break, and the seconds that are missing there
-    (0 where the file does not tell). `warnings` are sentences for the command to print.
+    (0 where the file does not tell). `warnings` are sentences for the user.
     """
 
     description: StreamDescription
@@ -28,6 +29,11 @@ class Recording:
     _load: Callable[[int, int], NDArray[Any]] = field(repr=False)
     gaps: Gaps = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        """The samples' length in seconds, without the gaps."""
+        return self.n_samples / self.description.sfreq
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """Return (samples, channels) in `description.units`. A range past either end is cut short."""
@@ -38,18 +44,24 @@ class Recording:
             return np.array(self._load(start, stop), dtype=np.float32, order="C")
 
     def to_mne(self, unit: str | None = None) -> Any:
-        """Load everything as an `mne.io.Raw`, in volts. `unit` stands in where the file names none."""
+        """Load everything as an `mne.io.Raw`, in volts. `unit`, such as "uV", stands in for a missing one."""
         import mne
+
+        from controller.session.channels import channel_types
 
         about = self.description
         kinds, scales = [], []
-        for name, stated, kind in zip(about.ch_names, about.units, about.ch_types, strict=True):
+        channels = zip(about.ch_names, about.units, about.ch_types, channel_types(about), strict=True)
+        for name, stated, declared, kind in channels:
             voltage = parse_unit(stated or unit or "")
-            kind = kind.lower() or ("misc" if stated and not voltage else "eeg")
-            if kind in ("eeg", "eog", "emg", "ecg") and not voltage:
+            if declared.lower() == "stim":
+                kind, voltage = "stim", None
+            elif stated and not voltage and not declared:
+                kind = "misc"
+            elif kind != "misc" and not voltage:
                 raise InputError(f'"{about.name}" gives no unit for "{name}". Name one: V, mV, uV or nV.')
-            kinds.append(kind if kind in ("eeg", "eog", "emg", "ecg", "stim") else "misc")
-            scales.append(UV_PER_UNIT[voltage] * 1e-6 if voltage and kinds[-1] != "stim" else 1.0)
+            kinds.append(kind)
+            scales.append(UV_PER_UNIT[voltage] * 1e-6 if voltage else 1.0)
         info = mne.create_info(list(about.ch_names), about.sfreq, kinds, verbose="error")
         raw = mne.io.RawArray((self.read(0, self.n_samples) * scales).T, info, verbose="error")
         # MNE's filters stop at EDGE, and its epochs drop BAD.

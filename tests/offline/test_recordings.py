@@ -126,6 +126,52 @@ def test_brainvision_segments_are_gaps_even_after_renaming(tmp_path):
     assert read_recording(tmp_path / "renamed.vhdr").gaps == ((500, 4.5),)
 
 
+SEGMENTS = b"Mk1=New Segment,,1,1,0,20260101235959000000\nMk2=New Segment,,501,1,0,20260102000004500000\n"
+
+
+@pytest.mark.parametrize(
+    ("suffix", "change"),
+    [
+        (".vhdr", lambda text: text + b"[Comment]\nResolution in \xb5V\n"),
+        (".vhdr", lambda text: text.replace(b"DataPoints=1500", b"DataPoints=")),
+        (".vhdr", lambda text: text.decode().encode("cp1252")),
+        (".vhdr", lambda text: text.decode().encode("utf-16")),
+        (".vmrk", lambda text: text + "Mk3=Comment,свет выключен,5,1,0\n".encode("cp1251")),
+        (".vmrk", lambda text: text + bytes(40)),
+        (".vmrk", lambda text: text.replace(b"000\n", b"000,true\n")),
+    ],
+)
+def test_brainvision_as_recorders_leave_it(tmp_path, suffix, change):
+    path = writers.brainvision(tmp_path).with_suffix(suffix)
+    (tmp_path / "a.vmrk").write_bytes(b"[Marker Infos]\n" + SEGMENTS)
+    path.write_bytes(change(path.read_bytes()))
+    recording = read_recording(path)
+    assert (recording.n_samples, recording.gaps, recording.description.units[0]) == (
+        1500,
+        ((500, 4.5),),
+        "µV",
+    )
+
+
+def test_brainvision_keeps_a_whole_rate_finds_a_renamed_dat_and_refuses_spectra(tmp_path):
+    header = writers.brainvision(tmp_path).rename(tmp_path / "a.dat").with_suffix(".vhdr")
+    text = header.read_text("utf-8").replace("a.eeg", "old.dat").replace("=2000", f"={1e6 / 120}")
+    header.write_text(text, "utf-8")
+    assert read_recording(header).description.sfreq == 120
+    header.write_text(text.replace("DataFormat", "DataType=FREQUENCYDOMAIN\nDataFormat"), "utf-8")
+    with pytest.raises(InputError, match="spectra"):
+        read_recording(header)
+
+
+def test_mne_gets_the_types_that_names_tell(make_session):
+    folder = make_session(
+        np.ones((200, 4)), names=("F3", "EOG1", "ECG", "ACC x"), unit="", eeg={"unit": "mV"}
+    )
+    raw = read_recording(folder).to_mne()
+    assert raw.get_channel_types() == ["eeg", "eog", "ecg", "misc"]
+    np.testing.assert_allclose(raw.get_data()[:, 0], [1e-3, 1e-3, 1e-3, 1])
+
+
 def test_easy_lost_packets_are_gaps(tmp_path):
     assert read_recording(writers.easy(tmp_path, lost=5)).gaps == ((700, pytest.approx(0.01, abs=1e-5)),)
 
