@@ -30,7 +30,8 @@ def export(
     from offline.export import export_bids, export_edf
 
     as_edf = kind is Format.edf or (kind is None and out.suffix.lower() == ".edf")
-    for one in export_edf(source, out) if as_edf else export_bids(source, out, line_hz):
-        typer.echo(printable(f"{one.session}: {'wrote' if one.written else 'left as it was:'} {one.path}"))
-        for note in one.notes:
-            typer.echo(printable(f"  {note}"))
+    for one in export_edf(source, out) if as_edf else export_bids(source, out, line_hz=line_hz):
+        outcome = f"{'wrote' if one.written else 'left as it was:'} {one.path}" if one.path else "left out"
+        typer.echo(printable(f"{one.folder}: {outcome}"))
+        for warning in one.warnings:
+            typer.echo(printable(f"  {warning}"))

@@ -1,138 +1,173 @@
-"""Sessions as BIDS or EDF+, with their stimuli as events. Nothing that exists is overwritten."""
+"""Sessions as BIDS or EDF+, with their stimuli, task markers and gaps as events."""
 
 import math
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.errors import InputError, needs_extra
-from controller.session import Session, is_session, read_session
+from controller.errors import InputError
 from controller.session.channels import channel_types
-from offline.export.edf import write_edf
-from offline.export.marks import label, marks_of, started
-from offline.sessions import session_folders
+from offline.export import bids, dataset, edf
+from offline.export.plan import Earlier, Entry, plan
 
 __all__ = ["Exported", "export_bids", "export_edf"]
 
 
 @dataclass(frozen=True)
 class Exported:
-    session: Path
-    path: Path
-    notes: list[str]
-    written: bool = True
-    """False if `path` was there already, and was left as it is."""
+    """What became of the session in `folder`. `warnings` are sentences for the user."""
+
+    folder: Path
+    path: Path | None
+    """The EDF+ file or the BIDS session's folder. None if the session holds no EEG."""
+    written: bool
+    """False if there was nothing to write, or if an earlier export was left as it is."""
+    warnings: tuple[str, ...]
 
 
-def export_edf(source: Path, out: Path) -> list[Exported]:
-    """Write one session to the file `out`, or each session under `source` into the folder `out`."""
-    sessions, out = _sessions(Path(source)), Path(out)
-    if out.suffix.lower() == ".edf" and len(sessions) > 1:
-        raise InputError(
-            f'"{source}" holds {len(sessions)} sessions. Give --out a folder, with --format edf.'
-        )
-    names = [
-        f"sub-{label(s.config.session.participant)}_ses-{label(s.folder.resolve().name)}.edf"
-        for s in sessions
-    ]
-    paths = [out] if out.suffix.lower() == ".edf" else [out / name for name in names]
-    done = _already_there(sessions, paths)
-    for session, path in zip(sessions, paths, strict=True):
-        if not path.exists():
-            draft = path.with_name(f".{path.name}.new")
-            with _undone_on_failure(draft):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                notes = write_edf(session, draft)
-                draft.replace(path)
-            done.append(Exported(session.folder, path, _notes(session) + notes))
-    return done
+def export_bids(source: Path | str, out: Path | str, *, line_hz: float | None = None) -> list[Exported]:
+    """Add the session `source`, or each session under it, to the BIDS dataset `out`, which may be new.
 
-
-def export_bids(source: Path, root: Path, line_hz: float | None = None) -> list[Exported]:
-    """Add a session, or each session under `source`, to the dataset at `root`, which may be new."""
-    with needs_extra("analysis"):
-        from offline.export.bids import DESCRIPTION, bids_path, write_bids
-
-    sessions, root = _sessions(Path(source)), Path(root)
+    `line_hz` is the mains frequency in Hz. Samples are copied bit for bit, and event times are in seconds.
+    Raises InputError if nothing can be added; no earlier export is overwritten.
+    """
+    source, out = Path(source), Path(out)
     if line_hz is not None and not 0 < line_hz < math.inf:
         raise InputError(f"--line-hz is {line_hz:g}. Give the mains frequency, 50 or 60.")
-    if root.exists() and not (root / DESCRIPTION).is_file() and (not root.is_dir() or any(root.iterdir())):
-        raise InputError(f'"{root}" is neither empty nor a BIDS dataset. Give --out a new folder.')
-    spellings = {name: label(name) for name in {session.config.session.participant for session in sessions}}
-    for name, short in spellings.items():
-        if twins := [
-            other for other in spellings if other != name and spellings[other].lower() == short.lower()
-        ]:
+
+    def write(entry: Entry, draft: Path) -> list[str]:
+        bids.write_session(entry, draft, line_hz)
+        dataset.add_participant(out, entry.sub, entry.session.config.session.participant)
+        return []
+
+    with _explained(out):
+        entries = plan(source, dataset.subjects(out))
+        paths = [out / f"sub-{entry.sub}" / f"ses-{entry.ses}" for entry in entries]
+        return _export(entries, paths, out, "sub-{}/ses-*", bids.read_earlier, write)
+
+
+def export_edf(source: Path | str, out: Path | str) -> list[Exported]:
+    """Write the session `source` to the .edf file `out`, or each session under it into the folder `out`.
+
+    Voltages are in µV, and annotations in seconds. Raises InputError if nothing can be written; no earlier
+    export is overwritten.
+    """
+    source, out = Path(source), Path(out)
+    with _explained(out):
+        if out.suffix.lower() != ".edf":
+            subjects = {path.name[4:].partition("_")[0]: "" for path in out.glob("sub-*_ses-*.edf")}
+            entries = plan(source, subjects)
+            paths = [out / f"{entry.name}.edf" for entry in entries]
+            return _export(entries, paths, out, "sub-{}_ses-*.edf", edf.read_earlier, edf.write_session)
+        entries = plan(source, {})
+        if len(entries) > 1:
             raise InputError(
-                f'The participants "{name}" and "{twins[0]}" would both be sub-{short}. Export them apart.'
+                f'"{source}" holds {len(entries)} sessions. Give --out a folder, with --format edf.'
             )
-    targets = [bids_path(session, root) for session in sessions]
-    done = _already_there(sessions, [target.directory.parent for target in targets])
-    for session, target in zip(sessions, targets, strict=True):
-        if not (folder := target.directory.parent).exists():
-            with _undone_on_failure(folder):
-                write_bids(session, target, line_hz)
-            done.append(Exported(session.folder, folder, _notes(session)))
-    return done
+        return _export(entries, [out], out.parent, "", edf.read_earlier, edf.write_session)
 
 
-def _sessions(source: Path) -> list[Session]:
-    """All are read and checked before anything is written."""
-    folders = [source] if is_session(source) else list(session_folders(source)) or [source]
-    sessions = [read_session(folder) for folder in folders]
-    for session in sessions:
-        if not session.n_samples:
-            raise InputError(f'"{session.folder}" holds no EEG, so there is nothing to export. Leave it out.')
-        marks_of(session)
-        started(session)
-    return sessions
-
-
-def _already_there(sessions: Sequence[Session], paths: Sequence[Path]) -> list[Exported]:
-    """Lets a growing study be exported again, but refuses a call that would write nothing."""
-    taken: dict[str, Session] = {}
-    for session, path in zip(sessions, paths, strict=True):
-        if (other := taken.setdefault(str(path).lower(), session)) is not session:
+def _export(
+    entries: Sequence[Entry],
+    paths: Sequence[Path],
+    root: Path,
+    pattern: str,
+    read_earlier: Callable[[Path], Earlier | None],
+    write: Callable[[Entry, Path], list[str]],
+) -> list[Exported]:
+    """`pattern` finds a participant's earlier exports under `root`, once it has their label."""
+    done: dict[int, Exported] = {}
+    due: dict[Path, int] = {}
+    for index, (entry, path) in enumerate(zip(entries, paths, strict=True)):
+        folder = entry.session.folder
+        others = sorted(root.glob(pattern.format(entry.sub))) if pattern else []
+        if not entry.session.n_samples:
+            done[index] = Exported(folder, None, False, ("It holds no EEG.",))
+        elif left := _left_alone(entry, [path, *others], read_earlier):
+            done[index] = left
+        elif path.exists():
             raise InputError(
-                f'"{other.folder}" and "{session.folder}" would both become "{path}". Rename one folder.'
+                f'"{path}" exists and is not an export of "{folder}", and an export overwrites nothing. '
+                "Give another --out, or export the folder that holds both sessions."
             )
-    there = [
-        Exported(s.folder, path, [], False) for s, path in zip(sessions, paths, strict=True) if path.exists()
-    ]
-    if len(there) == len(paths):
-        raise InputError(
-            f'"{paths[0]}" exists, and an export overwrites nothing. Remove it, or give another --out.'
-        )
-    return there
+        elif due.setdefault(path, index) != index:
+            other = entries[due[path]].session.folder
+            raise InputError(f'"{other}" and "{folder}" would both become "{path}". Rename one folder.')
+    if not due:
+        raise InputError(_why_nothing(list(done.values())))
+    for path, index in due.items():
+        entry = entries[index]
+        with _drafted(root / f".{entry.name}.new", path) as draft:
+            lost = write(entry, draft)
+        done[index] = Exported(entry.session.folder, path, True, (*_warnings(entry), *lost))
+    return [done[index] for index in sorted(done)]
+
+
+def _left_alone(
+    entry: Entry, paths: Sequence[Path], read_earlier: Callable[[Path], Earlier | None]
+) -> Exported | None:
+    """Find the session among earlier exports, and say what has happened to it since."""
+    session = entry.session
+    for path in paths:
+        if (earlier := read_earlier(path)) and earlier.identity == entry.identity:
+            changes = {
+                "been unblinded": earlier.condition is None and session.condition is not None,
+                "grown": earlier.duration_s < session.duration_s - 1,
+            }
+            since = " and ".join(change for change, happened in changes.items() if happened)
+            warnings = (f"The session has {since} since. Remove its export, and export again.",)
+            return Exported(session.folder, path, False, warnings if since else ())
+    return None
+
+
+def _why_nothing(done: Sequence[Exported]) -> str:
+    there = sorted((one for one in done if one.path), key=lambda one: not one.warnings)
+    if not there:
+        return f'"{done[0].folder}" holds no EEG, so there is nothing to export. Give another session.'
+    advice = " ".join(there[0].warnings) or "Remove it, or give another --out."
+    return f'"{there[0].path}" exists, and an export overwrites nothing. {advice}'
 
 
 @contextmanager
-def _undone_on_failure(path: Path) -> Iterator[None]:
+def _drafted(draft: Path, path: Path) -> Iterator[Path]:
+    """`path` appears whole or not at all, so that a killed export cannot pass for a finished one."""
+
+    def remove() -> None:
+        shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            draft.unlink()
+
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    remove()
+    try:
+        yield draft
+        path.parent.mkdir(exist_ok=True)
+        draft.rename(path)
+    finally:
+        remove()
+
+
+@contextmanager
+def _explained(out: Path) -> Iterator[None]:
     try:
         yield
-    except BaseException as error:
-        if path.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
-        elif path.exists():
-            path.unlink()
-        if isinstance(error, OSError):
-            raise InputError(
-                f'Cannot write to "{path.parent}": {error.strerror}. Free some space, or give another --out.'
-            ) from None
-        raise
+    except OSError as error:
+        raise InputError(
+            f'Cannot export to "{out}": {error.strerror} ("{error.filename2 or error.filename or out}"). '
+            "Close any program that has it open, free some space, or give another --out."
+        ) from None
 
 
-def _notes(session: Session) -> list[str]:
-    notes = list(session.warnings)
+def _warnings(entry: Entry) -> Iterator[str]:
+    session = entry.session
+    yield from session.warnings
+    if not session.closed:
+        yield "It did not end in order, or is still running. What is on disk is exported."
+    if beyond := len(session.of_type("stimulus")) - sum(mark.kind == "stimulus" for mark in entry.marks):
+        yield f"Stimuli that began after the last sample are left out: {beyond}."
     if session.condition is None:
-        notes.append(
-            "It is blinded, so its condition is not stated. The EEG still shows any pulse's artefact."
-        )
-    if any(
-        kind == "eeg" and unit is None
-        for kind, unit in zip(channel_types(session.stream), session.units, strict=True)
-    ):
-        notes.append("The unit of its EEG is unknown. Check the scale before you use the values.")
-    return notes
+        yield "It is blinded, so its condition is not stated. The EEG still shows any pulse's artefact."
+    if ("eeg", None) in zip(channel_types(session.stream), session.units, strict=True):
+        yield "The unit of its EEG is unknown. Check the scale before you use the values."

@@ -1,104 +1,155 @@
-"""BIDS, through MNE-BIDS. The BrainVision samples are copied as they are, without being loaded."""
+"""One session's folder in a BIDS dataset. The samples are copied as they are, without being loaded."""
 
-import json
 import os
-import re
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
-import mne
-import mne_bids
-
 from controller.errors import InputError
-from controller.session import Session, layout
-from controller.session.channels import channel_types
-from offline.export.marks import label, marks_of, started
+from controller.session import brainvision, layout
+from controller.session.channels import channel_types, channel_units, distinct_names
+from controller.text import read_text
+from controller.units import UV_PER_UNIT
+from offline.export.marks import Mark
+from offline.export.names import cell_text, label
+from offline.export.plan import Earlier, Entry
+from offline.recordings import read_recording
 
-DESCRIPTION = "dataset_description.json"
-
-_COLUMNS = {
+_CONDITION = {
+    "Description": "Whether current flowed (active) or not (sham); n/a while the session is blinded."
+}
+_SCANS = {"visit": {"Description": "Which arm of an allocated crossover this is."}, "condition": _CONDITION}
+_EVENTS = {
     "sample": {"Description": "The onset's sample, counted from 0."},
     "trial_type": {
         "Description": "What happened.",
         "Levels": {
             "stimulus": "A stimulus, active or sham, at the scalp.",
+            "marker": "The task program sent a marker.",
             "gap": "The recording is not continuous here.",
         },
     },
     "pattern": {"Description": "The stimulus's pattern of currents."},
-    "condition": {
-        "Description": "Whether current flowed (active) or not (sham); n/a while the night is blinded."
-    },
+    "condition": _CONDITION,
     "planned_current": {"Description": "The total current that an active stimulus has.", "Units": "mA"},
-    "gap_length": {"Description": "The time that is missing at a gap. It is not padded.", "Units": "s"},
+    "text": {"Description": "What the task program sent."},
+    "gap_length": {
+        "Description": "The time that is missing at a gap, and not padded. Negative if the clock jumped back.",
+        "Units": "s",
+    },
 }
 
+Cell = str | float | None
 
-def bids_path(session: Session, root: Path) -> mne_bids.BIDSPath:
-    """The session's folder names its BIDS session."""
-    return mne_bids.BIDSPath(
-        subject=label(session.config.session.participant),
-        session=label(session.folder.resolve().name),
-        task=label(session.config.protocol.kind),
-        datatype="eeg",
-        suffix="eeg",
-        extension=".vhdr",
-        root=root,
+
+def write_session(entry: Entry, folder: Path, line_hz: float | None) -> None:
+    """Write everything from the session's description and log: a crash may have cut its own marker file."""
+    session = entry.session
+    stem = f"{entry.name}_task-{label(session.config.protocol.kind)}"
+    eeg = folder / "eeg"
+    eeg.mkdir(parents=True)
+    # The table and the header must agree on each name.
+    names = distinct_names(cell_text(name).replace("n/a", "n_a") for name in session.stream.ch_names)
+    header = brainvision.header(replace(session.stream, ch_names=tuple(names)), session.units, f"{stem}_eeg")
+    (eeg / f"{stem}_eeg.vhdr").write_bytes(header)
+    (eeg / f"{stem}_eeg.vmrk").write_bytes(b"".join(_markers(entry, f"{stem}_eeg")))
+    samples = shutil.copyfile(session.folder / layout.EEG_DATA, eeg / f"{stem}_eeg.eeg")
+    # A crash can leave part of a sample at the end, and a running session goes on writing.
+    os.truncate(samples, session.n_samples * len(names) * layout.SAMPLE.itemsize)
+    (eeg / f"{stem}_eeg.json").write_bytes(layout.json_document(_sidecar(entry, line_hz)))
+
+    kinds = [kind.upper() for kind in channel_types(session.stream)]
+    units = ["uV" if unit in UV_PER_UNIT else unit for unit in channel_units(session.stream, session.units)]
+    _write_table(
+        eeg / f"{stem}_channels.tsv", ("name", "type", "units"), zip(names, kinds, units, strict=True)
     )
+    if entry.marks:
+        rows = (_event(entry, mark) for mark in entry.marks)
+        _write_table(eeg / f"{stem}_events.tsv", ("onset", "duration"), rows, _EVENTS)
+    scan = (f"eeg/{stem}_eeg.vhdr", entry.identity, session.config.session.visit, session.condition)
+    _write_table(folder / f"{entry.name}_scans.tsv", ("filename", "acq_time"), [scan], _SCANS)
 
 
-def write_bids(session: Session, target: mne_bids.BIDSPath, line_hz: float | None) -> None:
+def read_earlier(folder: Path) -> Earlier | None:
+    """Return what `write_session` left in `folder`, or None for anything else."""
     try:
-        raw = mne.io.read_raw_brainvision(session.folder / layout.EEG_HEADER, verbose="error")
-    except Exception as error:  # MNE's reader has no error class of its own
-        raise InputError(
-            f'The BrainVision files in "{session.folder}" do not open ({error}). '
-            "Restore them from a copy, or export as EDF, which does not need them."
-        ) from None
-    raw.set_channel_types(
-        dict(zip(raw.ch_names, channel_types(session.stream), strict=True)), on_unit_change="ignore"
+        lines = read_text(next(folder.glob("*_scans.tsv")), "list of scans").split("\n")
+        scans = (dict(zip(lines[0].split("\t"), line.split("\t"), strict=False)) for line in lines[1:])
+        scan = next(scan for scan in scans if scan["filename"].endswith("_eeg.vhdr"))
+        recording = read_recording(folder / scan["filename"])
+        condition = None if scan["condition"] == "n/a" else scan["condition"]
+        return Earlier(scan["acq_time"], condition, recording.duration_s)
+    except (InputError, KeyError, StopIteration):
+        return None
+
+
+def _sample(entry: Entry, mark: Mark) -> int:
+    return min(round(mark.onset_s * entry.session.stream.sfreq), entry.session.n_samples - 1)
+
+
+def _markers(entry: Entry, stem: str) -> Iterator[bytes]:
+    yield brainvision.marker_header(entry.started, stem)
+    sfreq, missing_s = entry.session.stream.sfreq, 0.0
+    for number, mark in enumerate(entry.marks, 2):
+        sample = _sample(entry, mark)
+        if mark.kind == "gap":
+            # The dates are all that tells a reader how long a gap is. A jump of years is a clock's fault.
+            missing_s += mark.gap_s if mark.gap_s and 0 < mark.gap_s < 1e8 else 0.0
+            date = entry.started + timedelta(seconds=sample / sfreq + missing_s)
+            yield brainvision.marker(number, "New Segment", "", sample, 1, date)
+        else:
+            length = min(max(round(mark.duration_s * sfreq), 1), entry.session.n_samples - sample)
+            kind = "Stimulus" if mark.kind == "stimulus" else "Comment"
+            yield brainvision.marker(number, kind, mark.text, sample, length)
+
+
+def _sidecar(entry: Entry, line_hz: float | None) -> dict[str, object]:
+    session = entry.session
+    kinds = channel_types(session.stream)
+    has_gaps = any(mark.kind == "gap" for mark in entry.marks)
+    return {
+        "TaskName": session.config.protocol.kind,
+        "SamplingFrequency": session.stream.sfreq,
+        "PowerLineFrequency": line_hz or "n/a",
+        "EEGReference": "n/a",
+        "SoftwareFilters": "n/a",
+        "RecordingDuration": session.duration_s,
+        "RecordingType": "discontinuous" if has_gaps else "continuous",
+        **{f"{kind}ChannelCount": kinds.count(kind.lower()) for kind in ("EEG", "EOG", "ECG", "EMG", "Misc")},
+    }
+
+
+def _event(entry: Entry, mark: Mark) -> tuple[Cell, ...]:
+    is_stimulus = mark.kind == "stimulus"
+    return (
+        mark.onset_s,
+        mark.duration_s,
+        _sample(entry, mark),
+        mark.kind,
+        mark.text if is_stimulus else None,
+        entry.session.condition if is_stimulus else None,
+        mark.planned_ma,
+        None if is_stimulus else mark.text,
+        mark.gap_s,
     )
-    raw.set_annotations(None)
-    raw.set_meas_date(started(session))
-    raw.info["line_freq"] = line_hz
-    if not (target.root / DESCRIPTION).exists():
-        target.root.mkdir(parents=True, exist_ok=True)
-        mne_bids.make_dataset_description(path=target.root, name=target.root.resolve().name, verbose="error")
-    mne_bids.write_raw_bids(raw, target, verbose="error")
-    # MNE-BIDS renames by replacing the old stem, "eeg", which hits the extension too.
-    for suffix in (".vhdr", ".vmrk"):
-        file = target.fpath.with_suffix(suffix)
-        link = f"DataFile={file.stem}.eeg".encode()
-        file.write_bytes(re.sub(rb"(?m)^DataFile=[^\r\n]*", link, file.read_bytes()))
-    # A crash can leave part of a sample at the end.
-    os.truncate(
-        target.fpath.with_suffix(".eeg"), session.n_samples * len(raw.ch_names) * layout.SAMPLE.itemsize
-    )
-    events = target.copy().update(suffix="events", extension=".tsv").fpath
-    if marks_of(session):
-        events.write_bytes(_events(session).encode())
-        events.with_suffix(".json").write_text(json.dumps(_COLUMNS, indent=2) + "\n", "utf-8")
 
 
-def _events(session: Session) -> str:
-    def cell(value: str | float | None) -> str:
-        if isinstance(value, str):
-            # No quotation mark may open a field, and no formula either.
-            return ("'" * value.startswith(tuple("=+-@")) + value.replace('"', "'")) or "n/a"
-        return "n/a" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")
+def _write_table(
+    path: Path,
+    required: Sequence[str],
+    rows: Iterable[Sequence[Cell]],
+    described: Mapping[str, object] | None = None,
+) -> None:
+    """The `described` columns follow the `required` ones, and get a sidecar."""
 
-    lines = ["\t".join(["onset", "duration", *_COLUMNS])]
-    for mark in marks_of(session):
-        sample = round(mark.onset_s * session.stream.sfreq)
-        condition = session.condition if mark.kind == "stimulus" else None
-        row = (
-            mark.onset_s,
-            mark.duration_s,
-            sample,
-            mark.kind,
-            mark.pattern,
-            condition,
-            mark.planned_ma,
-            mark.missing_s,
-        )
-        lines.append("\t".join(map(cell, row)))
-    return "\n".join(lines) + "\n"
+    def text(cell: Cell) -> str:
+        if isinstance(cell, str):
+            return cell_text(cell) or "n/a"
+        return "n/a" if cell is None else f"{cell:.6f}".rstrip("0").rstrip(".")
+
+    lines = ["\t".join(map(text, row)) + "\n" for row in ([*required, *(described or ())], *rows)]
+    path.write_bytes("".join(lines).encode())
+    if described:
+        path.with_suffix(".json").write_bytes(layout.json_document(described))
