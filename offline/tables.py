@@ -43,11 +43,6 @@ class Table:
     def error(self, row: Row, problem: str) -> InputError:
         return InputError(f'Line {row.line} of the {self.what} "{self.path}": {problem}')
 
-    def find_header(self, names: Iterable[str]) -> int | None:
-        """Index of the first row that has one of `names`, as `column_key` spells them."""
-        wanted = set(names)
-        return next((i for i, row in enumerate(self.rows) if wanted & set(map(column_key, row.cells))), None)
-
     def numbers(self, rows: Sequence[Row], column: int) -> list[float]:
         """Read one column, in which every cell must be a number that has only one meaning."""
         self.refuse_grouping(rows, column)

@@ -19,10 +19,10 @@ def test_what_a_csv_writer_quotes_comes_back(tmp_path, rows, separator):
     assert [row.cells for row in read_table(tmp_path / "t.csv", "table").rows] == rows
 
 
-def test_the_header_is_found_below_titles_and_errors_name_the_line(tmp_path):
+def test_empty_rows_and_cells_go_and_errors_name_the_line(tmp_path):
     (tmp_path / "t.csv").write_text("Study, night 1\n\nName;Score (%);\n;;\na;1,5;\nb;n/a;\n")
     table = read_table(tmp_path / "t.csv", "table")
-    assert table.find_header({"score"}) == 1
+    assert table.rows[1].cells == ("Name", "Score (%)")
     assert table.numbers(table.rows[2:3], 1) == [1.5]
     with pytest.raises(InputError, match=r'Line 6 .*"n/a"'):
         table.numbers(table.rows[2:], 1)
