@@ -39,7 +39,7 @@ def export_bids(source: Path | str, out: Path | str, *, line_hz: float | None = 
 
     def write(entry: Entry, draft: Path) -> list[str]:
         bids.write_session(entry, draft, line_hz)
-        dataset.add_participant(out, entry.sub, entry.session.config.session.participant)
+        dataset.add_participant(out, entry.sub)
         return []
 
     with _explained(out):
@@ -156,7 +156,7 @@ def _explained(out: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f'Cannot export to "{out}": {error.strerror} ("{error.filename2 or error.filename or out}"). '
-            "Close any program that has it open, free some space, or give another --out."
+            "Check the path and the free space, and close any program that has the file open."
         ) from None
 
 

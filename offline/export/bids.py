@@ -20,7 +20,12 @@ from offline.recordings import read_recording
 _CONDITION = {
     "Description": "Whether current flowed (active) or not (sham); n/a while the session is blinded."
 }
-_SCANS = {"visit": {"Description": "Which arm of an allocated crossover this is."}, "condition": _CONDITION}
+_SCANS = {
+    # In participants.tsv, this column would make MNE-BIDS warn at every reading.
+    "participant_code": {"Description": "The participant's code, as the session spells it."},
+    "visit": {"Description": "Which arm of an allocated crossover this is."},
+    "condition": _CONDITION,
+}
 _EVENTS = {
     "sample": {"Description": "The onset's sample, counted from 0."},
     "trial_type": {
@@ -68,20 +73,28 @@ def write_session(entry: Entry, folder: Path, line_hz: float | None) -> None:
     if entry.marks:
         rows = (_event(entry, mark) for mark in entry.marks)
         _write_table(eeg / f"{stem}_events.tsv", ("onset", "duration"), rows, _EVENTS)
-    scan = (f"eeg/{stem}_eeg.vhdr", entry.identity, session.config.session.visit, session.condition)
+    settings = session.config.session
+    scan = (f"eeg/{stem}_eeg.vhdr", entry.identity, settings.participant, settings.visit, session.condition)
     _write_table(folder / f"{entry.name}_scans.tsv", ("filename", "acq_time"), [scan], _SCANS)
+
+
+def read_scan(folder: Path) -> dict[str, str]:
+    """Return the EEG's row in a session's list of scans, by column, or nothing if there is none."""
+    try:
+        head, *lines = read_text(next(folder.glob("*_scans.tsv")), "list of scans").split("\n")
+    except (InputError, StopIteration):
+        return {}
+    scans = (dict(zip(head.split("\t"), line.split("\t"), strict=False)) for line in lines)
+    return next((scan for scan in scans if scan.get("filename", "").endswith("_eeg.vhdr")), {})
 
 
 def read_earlier(folder: Path) -> Earlier | None:
     """Return what `write_session` left in `folder`, or None for anything else."""
+    scan = read_scan(folder)
     try:
-        lines = read_text(next(folder.glob("*_scans.tsv")), "list of scans").split("\n")
-        scans = (dict(zip(lines[0].split("\t"), line.split("\t"), strict=False)) for line in lines[1:])
-        scan = next(scan for scan in scans if scan["filename"].endswith("_eeg.vhdr"))
-        recording = read_recording(folder / scan["filename"])
         condition = None if scan["condition"] == "n/a" else scan["condition"]
-        return Earlier(scan["acq_time"], condition, recording.duration_s)
-    except (InputError, KeyError, StopIteration):
+        return Earlier(scan["acq_time"], condition, read_recording(folder / scan["filename"]).duration_s)
+    except (InputError, KeyError):
         return None
 
 

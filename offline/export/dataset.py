@@ -6,9 +6,10 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.session import layout
 from controller.text import read_text
-from offline.export.names import cell_text, label
+from offline.export.bids import read_scan
+from offline.export.names import label
 
-BIDS_VERSION = "1.9.0"
+_BIDS_VERSION = "1.9.0"
 
 _DESCRIPTION = "dataset_description.json"
 _PARTICIPANTS = "participants.tsv"
@@ -23,33 +24,29 @@ def subjects(root: Path) -> dict[str, str]:
     """Return the dataset's labels, each with its participant's code, or "" where that is unknown."""
     if root.is_file() or (not (root / _DESCRIPTION).is_file() and any(root.glob("[!.]*"))):
         raise InputError(f'"{root}" is neither empty nor a BIDS dataset. Give --out a new folder.')
-    found = {path.name[4:]: "" for path in root.glob("sub-*")}
-    columns, *rows = _participants(root)
-    for row in rows:
-        cells = dict(zip(columns, row, strict=False))
-        sub, code = cells.get("participant_id", "").removeprefix("sub-"), cells.get("code", "")
+    found = {row[0].removeprefix("sub-"): "" for row in _participants(root)[1:]}
+    for subject in root.glob("sub-*"):
+        sub = subject.name.removeprefix("sub-")
+        codes = (read_scan(folder).get("participant_code", "") for folder in subject.glob("ses-*"))
         # A spreadsheet may have turned 007 into 7.
-        found[sub] = code if label(code).lower() == sub.lower() else ""
+        found[sub] = next((code for code in codes if label(code).lower() == sub.lower()), "")
     return found
 
 
-def add_participant(root: Path, sub: str, code: str) -> None:
+def add_participant(root: Path, sub: str) -> None:
     """List the participant, and give a new dataset its other files."""
     description = {
         "Name": root.resolve().name,
-        "BIDSVersion": BIDS_VERSION,
+        "BIDSVersion": _BIDS_VERSION,
         "DatasetType": "raw",
         "GeneratedBy": [{"Name": "Upstate", "Version": version("upstate")}],
     }
     if not (root / _DESCRIPTION).exists():
         layout.replace_file(root / _DESCRIPTION, layout.json_document(description))
         layout.replace_file(root / "README", _README.encode())
-        sidecar = {"code": {"Description": "The participant's code, as the sessions spell it."}}
-        layout.replace_file(root / "participants.json", layout.json_document(sidecar))
     table = _participants(root)
-    cells = {"participant_id": f"sub-{sub}", "code": cell_text(code) or "n/a"}
-    if all(row[0] != cells["participant_id"] for row in table):
-        table.append([cells.get(column, "n/a") for column in table[0]])
+    if all(row[0] != f"sub-{sub}" for row in table):
+        table.append([f"sub-{sub}", *["n/a"] * (len(table[0]) - 1)])
         layout.replace_file(root / _PARTICIPANTS, "".join("\t".join(row) + "\n" for row in table).encode())
 
 
@@ -57,7 +54,7 @@ def _participants(root: Path) -> list[list[str]]:
     """The header, then the rows."""
     path = root / _PARTICIPANTS
     lines = read_text(path, "list of participants", 1 << 24).split("\n") if path.exists() else []
-    table = [line.split("\t") for line in lines if line.strip()] or [["participant_id", "code"]]
+    table = [line.split("\t") for line in lines if line.strip()] or [["participant_id"]]
     if table[0][0] != "participant_id":
         raise InputError(
             f'"{path}" does not start with the column participant_id. Save it so, with tabs between the cells.'
