@@ -34,7 +34,6 @@ class SimulatedStimulator(Stimulator):
             waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=1000.0,
-            impedance=False,
             self_ending=True,
         )
 

@@ -17,7 +17,7 @@ class UnsupportedError(Exception):
     """This driver, as installed and configured, cannot do what was asked. The message says what to change."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Capabilities:
     """What a driver can deliver."""
 
@@ -26,11 +26,13 @@ class Capabilities:
     waveforms: frozenset[str]
     """Of "dc" and "ac"."""
     max_electrode_ma: float
+    """The most on any one electrode; zero-to-peak for AC."""
     max_frequency_hz: float
-    impedance: bool
+    """0 for a device without AC."""
+    impedance: bool = False
     """Whether `status` reports impedances."""
-    self_ending: bool
-    """Whether a stimulus ends at zero even if the controller dies."""
+    self_ending: bool = False
+    """Whether a stimulus ends at zero even if the link to the device is lost."""
     prepare_s: float = 0.0
     """The time that `prepare` needs before `start`. `open` may raise it."""
     programmable: bool = True
@@ -48,6 +50,7 @@ class DeviceStatus:
     problem: str | None = None
     """Why it cannot stimulate, in a sentence for the operator. Any problem latches a fault."""
     impedance_kohm: Mapping[str, float] = field(default_factory=dict)
+    """By electrode, if the device measures it."""
 
 
 class Stimulator(ABC):
@@ -55,7 +58,7 @@ class Stimulator(ABC):
 
     The constructor must not touch the device. After `open`, one thread makes every call, and that thread also
     times the stimuli: `prepare`, `start`, `stop` and `status` must return within a few milliseconds, so a
-    driver for a slow link keeps a worker of its own. Raise `DeviceError` when the device fails.
+    driver for a slow link subclasses `drivers.watchdog.Guarded`. Raise `DeviceError` when the device fails.
     """
 
     settings_model: ClassVar[type[Settings]] = Settings
@@ -71,7 +74,8 @@ class Stimulator(ABC):
 
     @property
     @abstractmethod
-    def capabilities(self) -> Capabilities: ...
+    def capabilities(self) -> Capabilities:
+        """What the device can deliver with these settings."""
 
     @property
     def resources(self) -> tuple[str, ...]:

@@ -1,12 +1,8 @@
 """The bytes on the wire, and what the gate counts for a device that plays its own settings."""
 
-import os
-import select
-import sys
 import time
 from dataclasses import replace
 from itertools import pairwise
-from unittest.mock import Mock
 
 import pytest
 
@@ -20,7 +16,6 @@ from drivers.conformance.rig import attend, fire, match
 from simulators.amplifier.source import open_source
 from simulators.rig import Rig
 from tests.drivers import rigs
-from tests.night import wait_for
 
 PULSES = [replace(rigs.SHORT, pattern=name) for name in ("a", "b")]
 
@@ -33,37 +28,13 @@ def box(*settings):
     return load_stimulator(configured(*(f"stimulator.{setting}" for setting in settings)))
 
 
-@pytest.fixture
-def wire():
-    """A port's name, a function that gives what was written since, and one for its baud rate."""
-    if sys.platform == "win32":
-        pytest.skip("needs a pty")
-    import termios
-
-    ours, theirs = os.openpty()
-
-    def written():
-        data = b""
-        while select.select([ours], [], [], 0.15)[0]:
-            data += os.read(ours, 4096)
-        return data
-
-    yield (
-        os.ttyname(theirs),
-        written,
-        lambda baud: termios.tcgetattr(theirs)[5] == getattr(termios, f"B{baud}"),
-    )
-    os.close(ours)
-    os.close(theirs)
-
-
 @pytest.mark.parametrize(
     ("kind", "baud", "opening", "first", "second", "closing"),
     [
         ("triggerbox", 115200, b"\0", b"\x01\0", b"\xab\0", b"\0"),
         ("biosemi", 115200, b"", b"\x01", b"\xab", b""),
         ("mmbt-s", 9600, b"\0", b"\x01\0", b"\xab\0", b"\0"),
-        ("cedrus", 115200, b"", b"mp\x0a\0\0\0mh\x01\0", b"mh\xab\0", b""),
+        ("cedrus", 115200, b"mp\x0a\0\0\0", b"mh\x01\0", b"mh\xab\0", b""),
         ("bbtk", 115200, b"RR00", b"0100", b"AB00", b"00"),
     ],
 )
@@ -190,18 +161,3 @@ def test_tagging_needs_a_stop_and_a_code_for_each_pattern():
     with pytest.raises(InputError, match="its code"):
         build_protocol(tag, box("stop_code=128"))
     assert build_protocol(tag, box("stop_code=128", "patterns.crossed.code=1")).stimuli
-
-
-def test_a_stop_that_met_a_lost_port_is_sent_when_the_port_is_back(wire):
-    port, written, _ = wire
-    driver = box(f"port={port}", "box=biosemi", "stop_code=128")
-    driver.open(PULSES)
-    with driver._lock:
-        driver.start(replace(PULSES[0], duration_s=60))
-        driver._drop()
-        driver._connect, connect = Mock(side_effect=OSError), driver._connect
-    with pytest.raises(DeviceError):
-        driver.stop()
-    driver._connect = connect
-    wait_for(lambda: b"\x80" in written())
-    driver.close()

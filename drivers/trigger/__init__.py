@@ -1,0 +1,123 @@
+"""Any stimulator with a trigger input, through a serial trigger box. The device's own settings make the current."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from drivers.stimulator import Capabilities, DeviceError, DeviceStatus, Stimulator, UnsupportedError
+from drivers.stimulus import Stimulus
+from drivers.trigger.port import Port
+from drivers.trigger.settings import BOXES, TriggerSettings
+
+_NOT_OPEN = "The trigger box is not open."
+
+
+class TriggerBox(Stimulator):
+    """Any device with a trigger input, through a serial trigger box."""
+
+    settings_model = TriggerSettings
+    settings: TriggerSettings
+
+    def __init__(self, settings: TriggerSettings) -> None:
+        super().__init__(settings)
+        self._programs = {name.casefold(): program for name, program in settings.patterns.items()}
+        self._codes: dict[str, int] = {}
+        self._port: Port | None = None
+        self._ends = 0.0
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            channels=256,
+            waveforms=frozenset({"dc", "ac"}),
+            max_electrode_ma=2.0,
+            max_frequency_hz=5000.0,
+            self_ending=True,
+            programmable=False,
+            stoppable=self.settings.stop_code is not None,
+            knows_patterns=bool(self._programs) and all(program.code for program in self._programs.values()),
+        )
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        port = self.settings.port
+        if port is None:
+            return ()
+        return (os.path.realpath(port) if port.startswith("/") else port.upper().removeprefix("\\\\.\\"),)
+
+    def cautions(self) -> tuple[str, ...]:
+        said = ["A trigger neither sets nor reads the current. Compare the device's panel with the config."]
+        keys, patterns = ("current_ma", "duration_s"), self._programs or [""]
+        if unknown := [key for key in keys if any(self._declared(name, key) is None for name in patterns)]:
+            said.append(
+                "The device is taken to deliver what the protocol asks, and the dose counts that. "
+                f"Declare what it is set to in {' and '.join(f'stimulator.{key}' for key in unknown)}."
+            )
+        if self.settings.stop_code is None:
+            said.append(
+                "Pausing or a fault cannot stop a stimulus that has begun. Use the device's own stop."
+            )
+        return tuple(said)
+
+    def as_delivered(self, stimulus: Stimulus) -> Stimulus:
+        name, keys = stimulus.pattern, ("duration_s", "ramp_s", "frequency_hz")
+        declared = {key: value for key in keys if (value := self._declared(name, key)) is not None}
+        stimulus = replace(stimulus, **declared)
+        total_ma = self._declared(name, "current_ma")
+        if total_ma is None or not stimulus.total_ma or abs(total_ma - stimulus.total_ma) < 1e-12:
+            return stimulus
+        scaled = tuple(ma * total_ma / stimulus.total_ma for ma in stimulus.currents_ma)
+        return replace(stimulus, currents_ma=scaled)
+
+    def check(self, stimulus: Stimulus) -> None:
+        super().check(stimulus)
+        if not stimulus.total_ma:
+            raise UnsupportedError("it has no current, but a trigger would start the device")
+        if self._programs and stimulus.pattern.casefold() not in self._programs:
+            raise UnsupportedError(f"stimulator.patterns lists only {', '.join(self.settings.patterns)}")
+
+    def open(self, stimuli: Sequence[Stimulus]) -> None:
+        names = dict.fromkeys(stimulus.pattern for stimulus in stimuli)
+        self._codes = {name: self._declared(name, "code") or at for at, name in enumerate(names, 1)}
+        for name, code in self._codes.items():
+            if code > BOXES[self.settings.box].highest_code or code & (self.settings.stop_code or 0):
+                raise UnsupportedError(
+                    f'The code {code} of "{name}" is too high for the box or shares a line with '
+                    "stimulator.stop_code. Give it another under stimulator.patterns."
+                )
+        self._port = Port(self.settings)
+
+    def prepare(self, stimulus: Stimulus) -> None:
+        if stimulus.pattern not in self._codes:
+            raise DeviceError(f'The pattern "{stimulus.pattern}" has no trigger code. Check the protocol.')
+
+    def start(self, stimulus: Stimulus) -> None:
+        self.prepare(stimulus)
+        if self._port is None:
+            raise DeviceError(_NOT_OPEN)
+        try:
+            self._port.pulse(self._codes[stimulus.pattern])
+        finally:  # a write can fail after its bytes have left
+            self._ends = time.perf_counter() + stimulus.duration_s
+
+    def stop(self) -> None:
+        if self._port and self.settings.stop_code and time.perf_counter() < self._ends:
+            self._port.pulse(self.settings.stop_code, repeat_until=self._ends)
+        self._ends = 0.0
+
+    def status(self) -> DeviceStatus:
+        return DeviceStatus(self._port.problem() if self._port else _NOT_OPEN)
+
+    def close(self) -> None:
+        with suppress(DeviceError):
+            self.stop()
+        port, self._port = self._port, None
+        if port:
+            port.close()
+
+    def _declared(self, pattern: str, key: str) -> Any:
+        own = getattr(self._programs.get(pattern.casefold()), key, None)
+        return getattr(self.settings, key) if own is None else own

@@ -1,0 +1,170 @@
+"""The serial port of a trigger box, kept open all night.
+
+pyserial's failures share no base class: besides its own, `termios.error`, `ValueError` and others come through.
+"""
+
+import errno
+import os
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import serial
+from serial.tools.list_ports import comports
+
+from drivers.stimulator import DeviceError
+from drivers.trigger.settings import BOXES, TriggerSettings
+
+POLL_S = 0.1
+RESET_S = 0.025
+# With a timeout of 0, pyserial spins for ever on a full port.
+WRITE_TIMEOUT_S = 0.5
+STUCK_S = 0.2
+CLOSE_S = 2.0
+
+
+class Port:
+    """A thread lowers the lines after each code, notices a lost port and opens it again."""
+
+    def __init__(self, settings: TriggerSettings) -> None:
+        self._settings, self._box = settings, BOXES[settings.box]
+        self._lock, self._wake = threading.RLock(), threading.Event()
+        self._serial: Any = None
+        self._lost: Any = None
+        """The handle that failed. Closing it can take 30 s on Linux, so only the thread does that."""
+        self._problem = ""
+        self._untold = self._closing = False
+        self._wrote = 0.0
+        self._lower_at: float | None = None
+        self._repeat = (0, 0.0)
+        try:
+            if settings.port is None:
+                raise ValueError("none is set")
+            self._connect()
+        except Exception as error:
+            named = f' "{settings.port}"' if settings.port else ""
+            raise DeviceError(f"Cannot open the trigger box's port{named}: {_advice(error)}") from None
+        self._keeper = threading.Thread(target=self._keep, name="trigger", daemon=True)
+        self._keeper.start()
+
+    def pulse(self, code: int, repeat_until: float = 0.0) -> None:
+        """Raise the lines of `code`. Until `repeat_until`, do so again whenever a lost port comes back."""
+        with self._lock:
+            self._repeat = (code, repeat_until)
+            if self._serial is None:
+                raise DeviceError(self._problem)
+            try:
+                self._write(self._serial, self._box.on(code))
+            except Exception as error:
+                self._lose(error)
+                raise DeviceError(self._problem) from None
+            if self._box.off:
+                self._lower_at = self._wrote + self._settings.pulse_ms / 1000
+                self._wake.set()
+
+    def problem(self) -> str | None:
+        """Say why the port is unusable. A loss that is already mended is still told once."""
+        if self._serial is not None and not self._untold:
+            return None
+        self._untold = False
+        return self._problem
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        self._keeper.join(CLOSE_S)
+
+    def _connect(self) -> None:
+        settings, box = self._settings, self._box
+        port = serial.serial_for_url(
+            settings.port,
+            baudrate=settings.baud or box.baud,
+            timeout=0,
+            write_timeout=WRITE_TIMEOUT_S,
+            exclusive=True,
+        )
+        try:
+            if box.reset:
+                self._write(port, box.reset)
+                time.sleep(RESET_S)
+            self._write(port, box.length(settings.pulse_ms) + box.off)
+        except Exception:
+            port.close()
+            raise
+        with self._lock:
+            self._serial = port
+            code, until = self._repeat
+            if time.perf_counter() < until:
+                self.pulse(code, until)
+
+    def _write(self, port: Any, data: bytes) -> None:
+        # On Windows, a write that is aborted returns a short count and raises nothing.
+        if port.write(data) != len(data):
+            raise OSError("a write was cut short")
+        self._wrote = time.perf_counter()
+
+    def _keep(self) -> None:
+        while not self._closing:
+            if (lower_at := self._lower_at) is None:
+                self._wake.wait(POLL_S)
+                self._wake.clear()
+            else:
+                # Waiting on an event is as coarse as 16 ms on Windows.
+                time.sleep(max(lower_at - time.perf_counter(), 0.0))
+            if self._serial is None and not self._closing:
+                with suppress(Exception):
+                    self._close_lost()
+                    self._connect()
+            self._tend()
+        time.sleep(self._settings.pulse_ms / 1000)  # a stop code keeps its length
+        if (port := self._serial) is not None:
+            with suppress(Exception):
+                self._write(port, self._box.off)
+            self._serial, self._lost = None, port
+        self._close_lost()
+
+    def _tend(self) -> None:
+        with self._lock:
+            port, now = self._serial, time.perf_counter()
+            if port is None or self._closing:
+                return
+            try:
+                if self._lower_at is None:
+                    port.read(port.in_waiting or 1)  # fails once the box is gone
+                    # On POSIX a write succeeds as soon as the system has queued it. A socket has no such count.
+                    if now > self._wrote + STUCK_S and getattr(port, "out_waiting", None):
+                        raise OSError("it takes no data")
+                elif now >= self._lower_at:
+                    self._lower_at = None
+                    self._write(port, self._box.off)
+            except Exception as error:
+                self._lose(error)
+
+    def _lose(self, error: Exception) -> None:
+        self._problem = (
+            f'The trigger box on "{self._settings.port}" is lost ({error}). '
+            "A stimulus that has begun ends by itself. Plug the box in again."
+        )
+        with suppress(Exception):
+            self._serial.reset_output_buffer()  # a code that is stuck must not leave later
+        self._untold, self._lower_at, self._lost = True, None, self._serial
+        self._serial = None
+
+    def _close_lost(self) -> None:
+        port, self._lost = self._lost, None
+        if port is not None:
+            with suppress(Exception):
+                port.close()
+
+
+def _advice(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    # On Windows a port that is taken is "denied", and pyserial keeps only the text of that error.
+    if number in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
+        return "it is in use. Close the program that holds it."
+    if number == errno.EACCES:
+        return "permission denied. Join the group that owns it, usually dialout, and log in again."
+    found = ", ".join(port.device for port in comports()) or "none"
+    cause = os.strerror(number) if number else error
+    return f"{cause}. Serial ports here: {found}. Plug the box in and set stimulator.port."

@@ -1,0 +1,78 @@
+"""The kinds of trigger box, and what the config declares about the device behind one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.settings import Settings
+
+
+@dataclass(frozen=True)
+class Box:
+    """The bytes that one kind of box takes."""
+
+    baud: int
+    on: Callable[[int], bytes] = lambda code: bytes([code])
+    off: bytes = b""
+    """Empty where the box lowers its lines by itself."""
+    reset: bytes = b""
+    length: Callable[[int], bytes] = lambda ms: b""
+    highest_code: int = 0xFF
+
+
+BOXES = {
+    "triggerbox": Box(115_200, off=b"\0"),
+    "biosemi": Box(115_200),
+    "mmbt-s": Box(9600, off=b"\0"),  # right for both positions of its switch
+    "cedrus": Box(
+        115_200,
+        on=lambda code: b"mh" + code.to_bytes(2, "little"),
+        length=lambda ms: b"mp" + ms.to_bytes(4, "little"),
+        highest_code=0xFFFF,
+    ),
+    "bbtk": Box(115_200, on=lambda code: b"%02X" % code, off=b"00", reset=b"RR"),
+}
+
+
+class Program(Settings):
+    """What the device is set to. Whatever is left out is taken to be what the protocol asks."""
+
+    code: int | None = Field(None, ge=1)
+    """The lines to raise. Default: 1, 2, 3... in the order of the patterns."""
+    current_ma: float | None = Field(None, gt=0)
+    """The total current into the head; zero-to-peak for AC."""
+    duration_s: float | None = Field(None, gt=0)
+    """With both ramps."""
+    ramp_s: float | None = Field(None, ge=0)
+    """The ramp at each end."""
+    frequency_hz: float | None = Field(None, ge=0)
+    """0 for DC."""
+
+
+class TriggerSettings(Program):
+    port: str | None = Field(None, min_length=1)
+    """Such as COM3 or /dev/ttyACM0."""
+    box: Literal["triggerbox", "biosemi", "mmbt-s", "cedrus", "bbtk"] = "triggerbox"
+    """The kind of trigger box."""
+    baud: int | None = Field(None, gt=0, le=12_000_000)
+    """Only for `triggerbox`, whose Plus model needs 2000000."""
+    pulse_ms: int = Field(10, ge=1, le=80)
+    """How long the lines stay high, on boxes that leave it to the computer."""
+    stop_code: int | None = Field(None, ge=1)
+    """The lines that make the device ramp down, if it has such an input."""
+    patterns: dict[str, Program] = Field(default_factory=dict)
+    """Settings that differ by pattern. If any pattern is listed, all must be."""
+
+    @model_validator(mode="after")
+    def _fits_the_box(self) -> Self:
+        box = BOXES[self.box]
+        if self.box != "triggerbox" and self.baud not in (None, box.baud):
+            raise ValueError(f'"{self.box}" runs at {box.baud} baud only. Remove stimulator.baud.')
+        codes = [self.code, *(program.code for program in self.patterns.values())]
+        if any(code and code > box.highest_code for code in (*codes, self.stop_code)):
+            raise ValueError(f'"{self.box}" takes codes up to {box.highest_code}. Choose a lower one.')
+        if len({name.casefold() for name in self.patterns}) < len(self.patterns):
+            raise ValueError("a pattern is listed twice. Remove one.")
+        return self
