@@ -71,26 +71,20 @@ class _Samples:
 
 
 class Deliveries:
-    """The current at the scalp over time."""
+    """A simulator's account of the current at the scalp. Times are on `time.perf_counter`'s clock."""
 
     def __init__(self) -> None:
         self.deliveries: list[Delivery] = []
-        self.notes: list[tuple[float, str]] = []
         self._sampled: list[_Samples] = []
 
     def started(self, time: float, stimulus: Stimulus) -> None:
+        """Note that `stimulus` reaches the scalp at `time`."""
         self.deliveries.append(Delivery(time, stimulus))
 
     def stopped(self, time: float) -> None:
+        """Note that the last stimulus begins to ramp down at `time`."""
         for last in self.deliveries[-1:]:
             last.stopped_s = min(last.stopped_s, time - last.time)
-
-    def sampled(
-        self, time: float, electrodes: Sequence[str], sfreq: float, samples_ma: NDArray[np.float32]
-    ) -> None:
-        while self._sampled and self._sampled[-1].time >= time:
-            self._sampled.pop()
-        self._sampled.append(_Samples(time, electrodes, sfreq, samples_ma))
 
     def current_ma(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[str]]:
         """Return the currents at ascending `times`, shaped (times, electrodes), and the electrodes."""
@@ -119,6 +113,7 @@ class CurrentReader(Deliveries):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
+        self.notes: list[tuple[float, str]] = []
         self._path = path
         self._offset = 0
 
@@ -137,7 +132,9 @@ class CurrentReader(Deliveries):
             elif "samples_ma" in entry:
                 names = entry["electrodes"]
                 samples = np.frombuffer(base64.b64decode(entry["samples_ma"]), "<f4").reshape(-1, len(names))
-                self.sampled(entry["time"], names, entry["sfreq"], samples)
+                while self._sampled and self._sampled[-1].time >= entry["time"]:
+                    self._sampled.pop()
+                self._sampled.append(_Samples(entry["time"], names, entry["sfreq"], samples))
             elif "note" in entry:
                 self.notes.append((entry["time"], entry["note"]))
             else:

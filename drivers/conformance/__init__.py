@@ -2,5 +2,6 @@
 
 from drivers.conformance.rig import Rig
 from drivers.conformance.suite import Conformance
+from drivers.current_log import Deliveries
 
-__all__ = ["Conformance", "Rig"]
+__all__ = ["Conformance", "Deliveries", "Rig"]

@@ -20,7 +20,10 @@ Currents = Callable[[NDArray[np.float64]], tuple[NDArray[np.float64], Sequence[s
 
 @dataclass(frozen=True)
 class Rig:
+    """A driver with its device or simulator, for `Conformance`."""
+
     driver: type[Stimulator]
+    """The class."""
     settings: Mapping[str, Any]
     """The driver's own keys, as in the config."""
     stimuli: Sequence[Stimulus]
@@ -30,16 +33,19 @@ class Rig:
     plug: Callable[[bool], None] | None = None
     """Pulls the link out, or puts it back."""
     tolerance_ma: float = 0.03
+    """How far the current may be from what was asked."""
 
     def build(self) -> Stimulator:
+        """Return a new driver with these settings, not yet open."""
         return self.driver(self.driver.settings_model.model_validate(dict(self.settings)))
 
     def peak_ma(self, first: float, last: float) -> NDArray[np.float64]:
-        """Return the largest current on any electrode, every `STEP_S`."""
+        """Return the largest current on any electrode, every 0.5 ms."""
         currents, _ = self.current_ma(np.arange(first, last + STEP_S, STEP_S))
         return np.asarray(np.abs(currents).max(axis=1, initial=0.0))
 
     def flowing(self) -> bool:
+        """Return whether there is current now."""
         return bool(self.peak_ma(now := time.perf_counter(), now).max() > 10 * ZERO_MA)
 
     def span(self, first: float, last: float) -> tuple[float, float]:

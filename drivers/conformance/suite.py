@@ -52,6 +52,8 @@ def _assert_ramped_down(rig: Rig, stimulus: Stimulus, sent: float, stopped: floa
 
 
 class Conformance:
+    """Subclass this as `Test...`, with a fixture `rig` that gives a `Rig`. It sends real current."""
+
     def test_it_describes_itself_without_a_device(self, rig: Rig) -> None:
         driver = rig.driver(rig.driver.settings_model())  # every key has a default
         can = rig.build().capabilities

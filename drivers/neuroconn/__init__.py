@@ -25,27 +25,31 @@ class NeuroConn(Guarded):
     @classmethod
     def missing(cls) -> str | None:
         if find_spec("nidaqmx") is None:
-            return 'Install NI-DAQmx from National Instruments, and the extra: pip install ".[nidaq]".'
-        import nidaqmx.system
-
+            return "Install NI-DAQmx from National Instruments, and run: pip install nidaqmx"
+        try:
+            import nidaqmx.system
+        except ImportError as error:
+            return f"The package nidaqmx does not load ({error}). Run: pip install --force-reinstall nidaqmx"
         try:
             _ = nidaqmx.system.System.local().driver_version
-        except nidaqmx.errors.Error:
+        except nidaqmx.errors.DaqNotFoundError:
             return "Install NI-DAQmx from National Instruments."
+        except nidaqmx.errors.DaqNotSupportedError:
+            return "NI-DAQmx exists only for Windows and Linux. Use such a computer."
+        except (nidaqmx.errors.Error, OSError) as error:
+            return f"NI-DAQmx does not load ({' '.join(str(error).split())}). Install it again."
         return None
 
     @property
     def capabilities(self) -> Capabilities:
         settings = self.settings
         lead_ms = settings.prepare_ms + (settings.switch_ms if settings.switch_lines else 0)
-        load_s = LOAD_S_PER_VALUE * max(map(self._values, self.stimuli), default=0)
+        load_s = LOAD_S_PER_VALUE * max(map(self._values, self._stimuli), default=0)
         return Capabilities(
             channels=256,  # the wiring decides
             waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=MAX_HZ,
-            impedance=False,
-            self_ending=False,
             prepare_s=round(lead_ms / 1000 + load_s, 3),
         )
 
@@ -61,6 +65,8 @@ class NeuroConn(Guarded):
         said = [
             "A card that loses its link holds its voltage, and no software can then stop the current. "
             "Keep the hardware cut-off within reach.",
+            "A card's outputs jump when it is plugged in, switched on or woken. "
+            "Have the stimulator switched off at those times.",
             "A DC-Stimulator's battery lasts about 5 h. Start with a full one.",
         ]
         if self.settings.simulator:

@@ -5,7 +5,7 @@ from typing import Any
 
 from drivers.remote import Remote, RemoteError
 
-_PROPERTIES = {"ao_samp_clk_supported", "samp_clk_rate", "total_samp_per_chan_generated"}
+_PROPERTIES = {"ao_max_rate", "ao_samp_clk_supported", "samp_clk_rate", "total_samp_per_chan_generated"}
 
 
 class _Proxy:

@@ -23,6 +23,8 @@ def _one_terminal(name: str) -> str:
     device, _, rest = name.strip().strip("/").partition("/")
     if not (device and rest and rest[-1].isdigit()) or set(name) & set(",:"):
         raise ValueError(f'"{name}" is not one terminal. Write it as NI MAX does, such as "Dev1/ao0".')
+    if rest.casefold().startswith("port") and "/" not in rest:
+        raise ValueError(f'"{name}" is a whole port. Name one line, such as "{device}/{rest}/line0".')
     return f"{device}/{rest}"
 
 

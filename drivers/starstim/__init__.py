@@ -1,9 +1,9 @@
 """Neuroelectrics StarStim, through the lab's own MatNIC toolkit and the MATLAB Engine."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from pathlib import Path
 
+from drivers.starstim.engine import engine_installed
 from drivers.starstim.matnic import MatNic
 from drivers.starstim.values import LONGEST_PART_MS, StarStimSettings, fits_one_call, whole
 from drivers.stimulator import Capabilities, UnsupportedError
@@ -25,9 +25,11 @@ class StarStim(Guarded):
 
     @classmethod
     def missing(cls) -> str | None:
-        if find_spec("matlab") is None:
-            return 'Install MATLAB and MatNIC, then the extra: pip install ".[starstim]".'
-        return None
+        if engine_installed():
+            return None
+        return (
+            "Install MATLAB and MatNIC, and run, with the version for your MATLAB: pip install matlabengine"
+        )
 
     @property
     def capabilities(self) -> Capabilities:
@@ -61,7 +63,7 @@ class StarStim(Guarded):
         ]
         if settings.simulator:
             said.insert(0, "stimulator.simulator is set, so no real current flows.")
-        if any(stimulus.frequency_hz for stimulus in self.stimuli):
+        if any(stimulus.frequency_hz for stimulus in self._stimuli):
             said.append(
                 "The phase at which a StarStim begins an AC burst is unknown. Measure it on a resistor."
             )

@@ -1,12 +1,20 @@
 """MatNIC inside MATLAB. Values pass as arguments and nothing is evaluated, so no text can become code."""
 
 import io
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.stimulator import DeviceError
+
+
+def engine_installed() -> bool:
+    """Look without importing, which would load MATLAB's libraries. Any folder named matlab is a package."""
+    folders = getattr(find_spec("matlab"), "submodule_search_locations", None)
+    return bool(folders and PathFinder.find_spec("engine", folders))
 
 
 class Matlab:

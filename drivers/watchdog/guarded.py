@@ -23,6 +23,8 @@ _BEAT_S = 0.2
 
 
 class GuardedSettings(Settings):
+    """The keys that every `Guarded` driver has. Subclass it to add your own."""
+
     prepare_ms: float = Field(30.0, ge=0, le=1000)
     """The time that the device gets to load a stimulus. It adds to the forecast's reach."""
     max_delay_ms: float = Field(50.0, gt=0, le=1000)
@@ -33,6 +35,7 @@ class Guarded(Stimulator):
     """A driver that names a `link` and declares its `capabilities`. The rest happens in the watchdog."""
 
     link: ClassVar[type[Link]]
+    """Built in the watchdog, from the same settings."""
     open_s: ClassVar[float] = 60.0
     """The longest that connecting may take."""
     settings_model: ClassVar[type[Settings]] = GuardedSettings
@@ -40,8 +43,7 @@ class Guarded(Stimulator):
 
     def __init__(self, settings: GuardedSettings) -> None:
         super().__init__(settings)
-        self.stimuli: tuple[Stimulus, ...] = ()
-        """Those given to `open`."""
+        self._stimuli: tuple[Stimulus, ...] = ()
         self._process: Process | None = None
         self._status = DeviceStatus()
         self._serving = False
@@ -50,7 +52,7 @@ class Guarded(Stimulator):
         self._asked = self._launched = self._ends = 0.0
 
     def open(self, stimuli: Sequence[Stimulus]) -> None:
-        self.stimuli = tuple(stimuli)
+        self._stimuli = tuple(stimuli)
         process = self._launch()
         try:
             opened = process.answers.get(timeout=self.open_s)
@@ -131,7 +133,7 @@ class Guarded(Stimulator):
     def _launch(self) -> Process:
         self._process, self._launched = Process(), time.perf_counter()
         self._serving, self._owed, self._waited_s = False, 2, 0.0
-        self._process.send(self.link, self.settings, self.stimuli, self.capabilities.prepare_s)
+        self._process.send(self.link, self.settings, self._stimuli, self.capabilities.prepare_s)
         return self._process
 
     def _replace(self, dead: Process) -> DeviceStatus:

@@ -13,6 +13,7 @@ class Link(ABC):
     """The calls to one device. They may block. After an error the watchdog disconnects and connects again."""
 
     poll_s: ClassVar[float] = 0.1
+    """The wait between two calls of `poll`."""
     retry_s: ClassVar[float] = 0.1
     """The wait between attempts to reconnect."""
 

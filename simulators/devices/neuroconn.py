@@ -1,4 +1,7 @@
-"""A National Instruments card, with a DC-Stimulator on each analog output."""
+"""A National Instruments card, with a DC-Stimulator on each analog output.
+
+It refuses what NI-DAQmx refuses, with the same codes, and also what only some cards do.
+"""
 
 import itertools
 import time
@@ -19,6 +22,7 @@ SWITCH_LINE = f"{CARD}/port0/line0"
 REMOTE_LIMIT_V = 2.0
 MONITOR_MA_PER_V = 2.0  # (A)
 MAX_SFREQ = 250_000  # (A)
+CARD_LIMIT_V = 10.0  # (A)
 
 Leads = tuple[Sequence[str], Sequence[str]]
 """Anodes and cathodes."""
@@ -37,11 +41,12 @@ class _Task:
     owner: object
     kind: str = ""
     columns: list[int] = field(default_factory=list)
-    limit_v: float = 10.0
+    limit_v: float = CARD_LIMIT_V
     sfreq: float = 0.0
     count: int = 0
     volts: NDArray[np.float64] | None = None
     began: float | None = None
+    running: bool = False
     lost: bool = False
 
 
@@ -85,7 +90,9 @@ class NeuroConnDevice(Served):
         if "unplugged" in self.faults or getattr(self._tasks.get(args[0]), "lost", False):
             raise RemoteError("the device is not present or not active (-88705)")
         if name == "ao_samp_clk_supported":
-            return args[0] == CARD
+            return True
+        if name == "ao_max_rate":
+            return MAX_SFREQ
         if (method := getattr(self, f"_do_{name}", None)) is None:
             raise RemoteError(f"the simulator has no call {name}")
         return method(self._tasks[args[0]], *args[1:], **named)
@@ -104,6 +111,8 @@ class NeuroConnDevice(Served):
         self._publish(self.effect_time())
 
     def _do_add_ao_voltage_chan(self, task: _Task, name: str, min_val: float, max_val: float) -> None:
+        if not -CARD_LIMIT_V <= min_val < max_val <= CARD_LIMIT_V:
+            raise RemoteError("the range is not supported (-200077)")
         self._add(task, "ao", name)
         task.limit_v = min(-min_val, max_val)
 
@@ -126,10 +135,17 @@ class NeuroConnDevice(Served):
     def _do_regen_mode(self, task: _Task, mode: str) -> None:
         """A finite task that holds all its samples plays them once in either mode."""
 
-    def _do_write(self, task: _Task, data: Any, auto_start: bool = True) -> None:
+    def _do_write(self, task: _Task, data: Any, auto_start: bool = True, timeout: float = 10.0) -> None:
+        shape, width = np.shape(data), len(task.columns)
+        if len(shape) > 1 if width == 1 else shape[:1] != (width,):
+            raise RemoteError("the data and the task differ in their number of channels (-200524)")
+        if not (task.sfreq or task.running or auto_start):
+            raise RemoteError("an on-demand task that is not running needs auto_start (-200846)")
         if task.kind != "ao":
             return self._switch(bool(data[0]))
-        volts = np.asarray(data, float).reshape(len(task.columns), -1).T
+        volts = np.asarray(data, float).reshape(width, -1).T
+        if task.sfreq and volts.size % 2:
+            raise RemoteError("samples times channels cannot be an odd number (-200692)")
         if not np.abs(volts).max() <= task.limit_v:
             raise RemoteError("a sample is outside the channel's range (-200561)")
         self._reserve(task)
@@ -145,42 +161,57 @@ class NeuroConnDevice(Served):
         self._reserve(task)
 
     def _do_start(self, task: _Task) -> None:
-        if not task.sfreq:
-            return
-        if task.volts is None or task.began is not None:
+        if task.running:
+            raise RemoteError("the task is already running (-200479)")
+        if task.sfreq and (task.volts is None or task.began is not None):
             raise RemoteError("the buffer is empty (-200462)")
-        self._reserve(task)
-        self._playing, task.began = task, self.effect_time()
-        self._publish(task.began)
+        if task.kind == "ao":
+            self._reserve(task)
+        task.running = True
+        if task.sfreq:
+            self._playing, task.began = task, self.effect_time()
+            self._publish(task.began)
 
     def _do_stop(self, task: _Task) -> None:
+        task.running = False
         if task is self._playing:
-            # (A) The hazard: the output holds the last sample.
+            # The hazard: the output holds the last sample.
             self._held_v = self._volts(np.array([when := self.effect_time()]))[0]
             self._playing = None
             self._publish(when)
 
     def _do_total_samp_per_chan_generated(self, task: _Task) -> int:
+        if task is not self._reserved:
+            raise RemoteError("the task is not reserved, committed or running (-200983)")
         if task.began is None:
-            return 0
+            return 2**64 - 1
         return min(
             max(int((time.perf_counter() + self.timing.latency_s - task.began) * task.sfreq), 0), task.count
         )
 
     def _do_is_task_done(self, task: _Task) -> bool:
-        return task is not self._playing or self._do_total_samp_per_chan_generated(task) >= task.count
+        if task is not self._playing or task.volts is None:
+            return True
+        played = self._do_total_samp_per_chan_generated(task)
+        if len(task.volts) < task.count and played >= len(task.volts):
+            raise RemoteError("the generation stopped, because the buffer ran out (-200290)")
+        return played >= task.count
 
-    def _do_read(self, task: _Task) -> Any:
+    def _do_read(self, task: _Task, timeout: float = 10.0) -> Any:
         volts = self._unit_ma(np.array([time.perf_counter()]))[0, task.columns] / MONITOR_MA_PER_V
         return volts.tolist() if len(volts) > 1 else float(volts[0])
 
     def _add(self, task: _Task, kind: str, name: str) -> None:
         count = 1 if kind == "port0/line" else len(self._units)
-        known = [f"{CARD}/{kind}{at}" for at in range(count)]
-        if name not in known:
+        column = {f"{CARD}/{kind}{at}".casefold(): at for at in range(count)}.get(name.casefold())
+        if column is None:
             raise RemoteError(f"the physical channel {name} does not exist (-200170)")
+        if task.kind not in ("", kind):
+            raise RemoteError("a task takes one type of channel (-200559)")
+        if column in task.columns:
+            raise RemoteError(f"{name} is already in the task (-200489)")
         task.kind = kind
-        task.columns.append(known.index(name))
+        task.columns.append(column)
 
     def _reserve(self, task: _Task) -> None:
         if self._reserved is not None and self._reserved is not task:

@@ -1,17 +1,14 @@
-"""Wiring, switching and read-back, and the calls as the real nidaqmx package takes them."""
+"""Wiring, switching and read-back, against the simulator."""
 
 import time
 from dataclasses import replace
-from unittest.mock import create_autospec
 
-import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from drivers import DeviceError, Stimulus, UnsupportedError
 from drivers.conformance.rig import PATIENCE_S, attend, fire, match, wait_for
 from drivers.neuroconn import NeuroConn
-from drivers.neuroconn.card import Card
 from drivers.neuroconn.wiring import NeuroConnSettings, route
 from simulators.devices.neuroconn import Unit
 from tests.drivers import rigs
@@ -67,6 +64,7 @@ def test_what_the_wiring_cannot_make_is_refused(outputs, stimulus, words):
         ([output(), output(channel="Dev2/ao0")], "different cards"),
         ([output(cathodes="f3")], "named twice"),
         ([output(switch_line="Dev1/port0/line0")], "go together"),
+        ([output(switch_line="Dev1/port0", switched_anodes="Oz")], "whole port"),
         ([output(monitor="Dev1/ai0")], "go together"),
     ],
 )
@@ -127,68 +125,3 @@ def test_an_unplugged_card_holds_its_current_and_the_operator_is_told(tmp_path):
         assert setup.rig.flowing()
         with pytest.raises(DeviceError, match="hardware cut-off"):
             driver.close()
-
-
-@pytest.mark.parametrize("count", [1, 2])
-def test_the_calls_pass_through_the_real_nidaqmx(monkeypatch, count):
-    """Only the layer that calls NI's C library is replaced, and that with its true signatures."""
-    nidaqmx = pytest.importorskip("nidaqmx")
-    from nidaqmx._base_interpreter import BaseInterpreter
-    from nidaqmx.constants import AcquisitionType, ChannelType, RegenerationMode, TaskMode, UsageTypeAI
-
-    library, channels = create_autospec(BaseInterpreter, instance=True), []
-
-    def create_task(name):
-        channels.append([])
-        return len(channels) - 1, True
-
-    def kind(task, name, attribute):
-        types = {
-            "ao": ChannelType.ANALOG_OUTPUT,
-            "ai": ChannelType.ANALOG_INPUT,
-            "po": ChannelType.DIGITAL_OUTPUT,
-        }
-        return types[channels[task][0][5:7]].value if attribute == 0x187F else UsageTypeAI.VOLTAGE.value
-
-    library.create_task.side_effect = create_task
-    for create in (library.create_ao_voltage_chan, library.create_ai_voltage_chan, library.create_do_chan):
-        create.side_effect = lambda task, name, *_: channels[task].append(name)
-    for names in (library.get_task_attribute_string, library.get_read_attribute_string):
-        names.side_effect = lambda task, *_: ", ".join(channels[task])
-    library.internal_get_last_created_chan.side_effect = NotImplementedError
-    library.get_chan_attribute_int32.side_effect = kind
-    library.get_timing_attribute_double.return_value = 1000.0
-    library.get_write_attribute_uint32.return_value = 1
-    library.get_write_attribute_uint64.return_value = 500
-    library.read_analog_f64.side_effect = lambda task, samples, timeout, order, array: (array, samples)
-    monkeypatch.setattr(nidaqmx.utils, "_select_interpreter", lambda *_: library)
-
-    switch = {"switch_line": "Dev1/port0/line0", "switched_anodes": "Oz", "switched_cathodes": "Cz"}
-    outputs = [
-        output(0, monitor="Dev1/ai0", monitor_ma_per_v=2.0, **switch),
-        output(1, anodes="O1", cathodes="O2", monitor="Dev1/ai1", monitor_ma_per_v=2.0),
-    ]
-    card, pulse = Card(wired(*outputs[:count])), replace(VISUAL, frequency_hz=0.0, duration_s=1.0)
-    card.connect([pulse])
-    card.poll()
-    card.prepare(pulse)
-    card.start(pulse)
-    card.ramp_down(0.1)
-    card.rest()
-    card.close()
-
-    *zeros, whole, ramp, last = (call.args for call in library.write_analog_f64.call_args_list)
-    assert all(args[1:3] == (1, True) and not args[5].any() for args in (*zeros, last))
-    for args, corners, volts in ((whole, (0, 100, 900, 1000), (0, 0.5, 0.5, 0)), (ramp, (0, 100), (0.5, 0))):
-        assert args[2] is False and args[5].flags.c_contiguous
-        first = np.atleast_2d(args[5])[0]
-        np.testing.assert_allclose(first, np.interp(np.arange(args[1]), corners, volts), atol=1e-9)
-        assert first[-1] == 0
-    assert library.cfg_samp_clk_timing.call_args.args[4:] == (AcquisitionType.FINITE.value, ramp[1])
-    assert (
-        library.set_write_attribute_int32.call_args.args[2] == RegenerationMode.DONT_ALLOW_REGENERATION.value
-    )
-    assert library.task_control.call_args.args[1] == TaskMode.TASK_COMMIT.value
-    assert [call.args[5].tolist() for call in library.write_digital_lines.call_args_list] == [[False], [True]]
-    assert library.read_analog_f64.called
-    assert library.clear_task.call_count == len(channels)

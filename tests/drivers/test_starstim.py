@@ -1,5 +1,6 @@
 """Whole numbers, refusals, and stimuli that the device does not end by itself."""
 
+import sys
 import time
 from dataclasses import replace
 
@@ -47,6 +48,13 @@ def test_refusals(changes, words, permit):
         StarStim(StarStimSettings(**settings)).check(stimulus)
     if permit:
         StarStim(StarStimSettings(**settings, **{permit: True})).check(stimulus)
+
+
+def test_a_folder_named_matlab_is_not_the_engine(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(tmp_path)])
+    (tmp_path / "matlab").mkdir()
+    with pytest.raises(UnsupportedError, match="pip install matlabengine"):
+        StarStim(StarStimSettings()).open([rigs.LONG])
 
 
 def test_a_release_without_the_one_call_form_is_refused(tmp_path):

@@ -8,8 +8,7 @@ import pytest
 from upstate_example_driver import CurrentSource
 
 from drivers import Stimulus
-from drivers.conformance import Conformance, Rig
-from drivers.current_log import Deliveries
+from drivers.conformance import Conformance, Deliveries, Rig
 
 
 class Source(socketserver.StreamRequestHandler):

@@ -3,6 +3,7 @@
 import socket
 import sys
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ def playing(remote, volts):
 def test_a_card_holds_its_last_voltage(tmp_path, how):
     with rigs.neuroconn(tmp_path) as setup:
         remote = Remote(setup.device.port)
-        task = playing(remote, [3.0] * 1500 + [0.0])
+        task = playing(remote, [3.0] * 1500 + [0.0] * 2)
         assert soon(setup, 1.6) == {}
         with pytest.raises(RemoteError, match="reserved"):
             playing(remote, [0.0, 0.0])
@@ -42,6 +43,42 @@ def test_a_card_holds_its_last_voltage(tmp_path, how):
         wait_for(lambda: soon(setup, 100), "a held current")
         remote.close()
     assert soon(setup, 100) == {"F3": 4.0, "Fp1": -1.333, "Fz": -1.333, "C3": -1.333}  # the input ends at 2 V
+
+
+ADD = ("add_ao_voltage_chan", "Dev1/ao0", -2, 2)
+TIMED = [ADD, ("cfg_samp_clk_timing", 1000, "FINITE", 4)]
+
+
+@pytest.mark.parametrize(
+    ("calls", "error"),
+    [
+        ([("add_ao_voltage_chan", "Dev1/ao0", -11, 11)], "INVALID_ATTRIBUTE_VALUE"),
+        ([("add_ao_voltage_chan", "Dev1/ao9", -2, 2)], "PHYSICAL_CHAN_DOES_NOT_EXIST"),
+        ([ADD, ("add_ao_voltage_chan", "DEV1/AO0", -2, 2)], "CHAN_ALREADY_IN_TASK"),
+        ([ADD, ("add_ai_voltage_chan", "Dev1/ai1")], "MULTI_CHAN_TYPES_IN_TASK"),
+        ([ADD, ("write", [2.1])], "INVALID_AO_DATA_WRITE"),
+        ([ADD, ("write", [0.0], False)], "CANNOT_WRITE_WHEN_AUTO_START_FALSE_AND_TASK_NOT_RUNNING"),
+        ([ADD, ("start",), ("start",)], "CAN_NOT_PERFORM_OP_WHILE_TASK_RUNNING"),
+        ([*TIMED, ("write", np.zeros((1, 4)), False)], "WRITE_NUM_CHANS_MISMATCH"),
+        ([*TIMED, ("write", np.zeros(3), False)], "ODD_TOTAL_NUM_SAMPS_TO_WRITE"),
+        ([*TIMED, ("start",)], "OUTPUT_BUFFER_EMPTY"),
+        (
+            [*TIMED, ("total_samp_per_chan_generated",)],
+            "CANNOT_GET_PROPERTY_WHEN_TASK_NOT_RESERVED_COMMITTED_OR_RUNNING",
+        ),
+        (
+            [*TIMED, ("write", np.zeros(2), False), ("start",), *[("is_task_done",)] * 10_000],
+            "GEN_STOPPED_TO_PREVENT_REGEN_OF_OLD_SAMPLES",
+        ),
+    ],
+)
+def test_a_card_refuses_with_the_codes_of_nidaqmx(tmp_path, calls, error):
+    code = pytest.importorskip("nidaqmx.error_codes").DAQmxErrors[error].value
+    with rigs.neuroconn(tmp_path) as setup, closing(Remote(setup.device.port)) as remote:
+        task = remote.call("new_task")
+        with pytest.raises(RemoteError, match=f"{code}"):
+            for name, *args in calls:
+                remote.call(name, task, *args)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ The source answers each line with `OK`. `PULSE <µA> <ramp ms> <duration ms>` pl
 ramps to zero, and `PING` does nothing.
 """
 
+import time
 from collections.abc import Sequence
 
 import serial
@@ -28,10 +29,13 @@ class SourceLink(Link):
 
     def connect(self, stimuli: Sequence[Stimulus]) -> None:
         try:
-            self._port = serial.serial_for_url(self.settings.port, 115_200, timeout=1, write_timeout=1)
+            self._port = serial.serial_for_url(
+                self.settings.port, 115_200, timeout=1, write_timeout=1, exclusive=True
+            )
         except (OSError, ValueError) as error:
             raise DeviceError(f"{error}. Plug the source in, or correct stimulator.port.") from None
         self.ramp_down(0.1)
+        time.sleep(0.1)
 
     def start(self, stimulus: Stimulus) -> bool:
         ma = stimulus.currents_ma[stimulus.electrodes.index(self.settings.electrodes[0])]
@@ -74,8 +78,8 @@ class CurrentSource(Guarded):
             waveforms=frozenset({"dc"}),
             max_electrode_ma=1.5,
             max_frequency_hz=0.0,
-            impedance=False,
             self_ending=True,
+            prepare_s=self.settings.prepare_ms / 1000,
         )
 
     @property
