@@ -117,7 +117,7 @@ def upstate(
     from controller.config_file import load_config
     from controller.engine.inputs import Chunk
     from controller.engine.outputs import Plan
-    from controller.live.service import Night, run_night
+    from controller.live.service import RunOptions, run_night
     from drivers.simulated import SimulatedStimulator
 
     result = Result()
@@ -158,7 +158,7 @@ def upstate(
     with tempfile.TemporaryDirectory() as folder:
         others = viewers(config) if viewers else {}
         if faults := run_night(
-            Night(config, Path(folder), arm=True, viewers={"benchmark": observe, **others})
+            RunOptions(config, Path(folder), arm=True, viewers={"benchmark": observe, **others})
         ):
             raise SystemExit(f"The run ended in a fault: {faults}")
     return result

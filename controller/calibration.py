@@ -15,7 +15,7 @@ from controller.engine.states import State
 from controller.errors import FaultError
 from controller.live.hub import Hub
 from controller.live.operator import terminal
-from controller.live.service import Night, run_night
+from controller.live.service import RunOptions, run_night
 from controller.protocols.bench import BenchSettings
 from controller.protocols.stamp import Pattern
 from controller.session import Session, read_session
@@ -49,7 +49,7 @@ def calibrate(config: Config, folder: Path, count: int) -> Calibration:
     """Send `count` pulses through the same loop as a night, record them in `folder`, and time them."""
     config = _with_test_pulses(config, count)
     faults = run_night(
-        Night(config, folder, arm=True, viewers={"terminal": terminal, "pace": _stop_when_done})
+        RunOptions(config, folder, arm=True, viewers={"terminal": terminal, "pace": _stop_when_done})
     )
     if faults is None or faults:
         raise FaultError(" ".join((faults or {"": "Stopped before any pulse was sent."}).values()))

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from importlib.metadata import EntryPoint, entry_points, version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,7 +24,10 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    """Closed-loop stimulation on slow-wave up-states. Research software, not a medical device."""
+    """Closed-loop stimulation on slow-wave up-states. Research software, not a medical device.
+
+    To see it work without hardware: upstate demo
+    """
 
 
 def _register(app: typer.Typer, entry: EntryPoint) -> None:
@@ -57,6 +60,15 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     return app
 
 
+def _list_in_full(command: Any) -> None:
+    """List subcommands by name and with their whole first line, which would be cut at the screen's edge."""
+    if subcommands := getattr(command, "commands", None):
+        command.commands = dict(sorted(subcommands.items()))
+        for subcommand in subcommands.values():
+            subcommand.short_help = (subcommand.help or "").partition("\n\n")[0]
+            _list_in_full(subcommand)
+
+
 def main() -> None:
     # A Windows pipe may not know µ or Ω, and that must not end a night.
     for stream in (sys.stdout, sys.stderr):
@@ -67,7 +79,9 @@ def main() -> None:
         # The loop's arrays are tiny, and idle BLAS threads spin on cores that dispatch needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        build_app(wanted)(prog_name="upstate")
+        command = typer.main.get_command(build_app(wanted))
+        _list_in_full(command)
+        command(prog_name="upstate")
     except OSError as error:
         # A path that the system refuses is the user's to correct, in whichever command it was given.
         if error.filename is None:

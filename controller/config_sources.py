@@ -46,7 +46,9 @@ def read_sources(given: Table) -> None:
     if isinstance(path := protocol.get("library"), str):
         protocol["patterns"] = read_library(Path(path))
     if isinstance(path := protocol.get("tag_session"), str):
-        protocol["patterns"] = _cued_patterns(_own_session(Path(path), participant, "tag"))
+        tagged = _own_session(Path(path), participant, "tag")
+        _require_same_visit(tagged, session)
+        protocol["patterns"] = _cued_patterns(tagged)
     if isinstance(path := protocol.get("titration"), str):
         protocol["montages"] = _titrated(_own_session(Path(path), participant, "titration"), protocol)
 
@@ -84,6 +86,18 @@ def _own_session(folder: Path, participant: str, kind: str) -> Session:
             "Correct session.participant or the path."
         )
     return session
+
+
+def _require_same_visit(tagged: Session, tonight: Table) -> None:
+    """The other visit has the other condition, and a blinded operator could not notice the mix."""
+    then = tagged.config.session
+    if then.allocation_id and then.allocation_id == tonight.get("allocation_id"):
+        visit = SessionSettings.model_validate(tonight).visit
+        if visit != then.visit:
+            raise InputError(
+                f'"{tagged.folder}" is the tag session of visit {then.visit}, and this is visit {visit}. '
+                "Correct session.visit or protocol.tag_session."
+            )
 
 
 def _cued_patterns(session: Session) -> list[Table]:

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import requires
+
+__all__ = ["FaultError", "InputError"]
 
 
 class InputError(Exception):
@@ -19,6 +22,11 @@ def needs_extra(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise InputError(
-            f'This needs "{error.name}", which comes with the extra "{extra}". '
-            f'In Upstate\'s folder, run: pip install ".[{extra}]"'
+            f'This needs "{error.name}", from Upstate\'s extra "{extra}". Run: pip install {_packages(extra)}'
         ) from None
+
+
+def _packages(extra: str) -> str:
+    """Name the packages themselves: that works however Upstate was installed."""
+    lines = (line.partition(";") for line in requires("upstate") or ())
+    return " ".join(f'"{package.strip()}"' for package, _, marker in lines if f'"{extra}"' in marker)

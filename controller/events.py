@@ -56,6 +56,13 @@ class Halted(Event):
 
 
 @dataclass(frozen=True)
+class Completed(Event):
+    """A protocol with a fixed course has run it."""
+
+    type = "complete"
+
+
+@dataclass(frozen=True)
 class StateChanged(Event):
     type = "state"
     state: str

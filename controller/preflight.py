@@ -54,6 +54,7 @@ def preflight(config: Config, folder: Path, hours: float) -> Iterator[Finding]:
     require_marker_stream(config, protocol)
     stimuli = extremes(protocol, driver)
     device.require_deliverable(driver, stimuli)
+    yield _session(config)
     yield Finding(
         "protocol", "ok", f"{config.protocol.kind}: within the safety limits and what the driver can do."
     )
@@ -72,15 +73,25 @@ def preflight(config: Config, folder: Path, hours: float) -> Iterator[Finding]:
         finally:
             driver.close()
     if name := config.markers.inlet:
-        count = sum(info.name() == name for info in pylsl.resolve_streams(discovery.RESOLVE_S))
-        yield Finding(
-            "markers",
-            "ok" if count == 1 else "warning",
-            f'Streams named "{name}": {count}. The task needs one.',
-        )
+        yield _markers(name)
     yield _dose(
         config, used, remaining_dose(protocol, driver), min(map(Dose.of, stimuli), key=lambda d: d.charge_c)
     )
+
+
+def _session(config: Config) -> Finding:
+    about = config.session
+    arm = f"visit {about.visit}, blinded" if about.allocation is not None else about.condition or "active"
+    return Finding("session", "ok", f"{about.participant}, {arm}.")
+
+
+def _markers(name: str) -> Finding:
+    count = sum(info.name() == name for info in pylsl.resolve_streams(discovery.RESOLVE_S))
+    if count == 1:
+        return Finding("markers", "ok", f'"{name}" is there.')
+    if count:
+        return Finding("markers", "warning", f'{count} streams are named "{name}". Close all but one.')
+    return Finding("markers", "warning", f'No stream is named "{name}" yet. Start the task program.')
 
 
 def _device(config: Config, driver: Stimulator) -> Iterator[Finding]:

@@ -35,7 +35,9 @@ def event_line(event: events.Event) -> str | None:
         case events.Dropped():
             text = f"stimulus dropped. {explain(event.reason)}"
         case events.Halted():
-            text = f"stimulus {event.number} ramps down early"
+            text = f"stimulus {event.number} is ramped down"
+        case events.Completed():
+            text = "the protocol is complete. Recording goes on until you stop it"
         case events.StateChanged():
             text = f"{event.state} ({event.cause})"
         case events.GateChanged():

@@ -14,7 +14,7 @@ from controller.engine.outputs import Status
 from controller.engine.states import State
 from controller.errors import FaultError, InputError
 from controller.live.hub import Hub
-from controller.live.service import Night, run_night
+from controller.live.service import RunOptions, run_night
 from controller.protocols.titration import STEP_UA, THRESHOLD, Titration, TitrationSettings, burst_name
 from controller.protocols.trials import AlphaSettings, TrialSettings
 from controller.safety import Limits
@@ -43,7 +43,7 @@ def titrate(config: Config, folder: Path, max_ua: int, say: Callable[[str], None
     markers = config.markers.model_copy(update={"inlet": None})
     config = config.model_copy(update={"protocol": protocol, "session": session, "markers": markers})
     dialogue = _Dialogue(protocol, config.safety.min_gap_s, say)
-    if faults := run_night(Night(config, folder, arm=True, viewers={"dialogue": dialogue.hold})):
+    if faults := run_night(RunOptions(config, folder, arm=True, viewers={"dialogue": dialogue.hold})):
         raise FaultError(" ".join(faults.values()))
     return dialogue.thresholds_ua
 

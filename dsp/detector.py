@@ -24,8 +24,9 @@ HIGH_PASS_HZ = 0.15
 
 
 class Detector:
-    """Deterministic, and the same for any chunk sizes. Only `push` changes what it learns.
+    """Predicts when the slow wave next reaches `target_deg`, from EEG that is pushed as it arrives.
 
+    Deterministic, and the same for any chunk sizes. Only `push` changes what it learns.
     `min_confidence` trades rate for precision; None leaves the choice of waves to the method.
     `prior` replaces the shipped numbers, for scoring a sleeper that they were fitted on.
     """

@@ -14,7 +14,7 @@ def true_phase_deg(x: NDArray[np.float64], sfreq: float) -> NDArray[np.float64]:
 
 
 def wide_phase_deg(x: NDArray[np.float64], sfreq: float) -> NDArray[np.float64]:
-    """The same for 0.4-2.5 Hz, which exposes a predictor that only follows the narrow filter's ringing."""
+    """Phase of the 0.4-2.5 Hz wave, which exposes a predictor that only follows the narrow filter's ringing."""
     return _phase_deg(x, sfreq, WIDE_BAND_HZ)
 
 

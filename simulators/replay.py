@@ -14,6 +14,7 @@ from controller.engine.outputs import Output, Plan
 from controller.engine.states import State
 from controller.events import Event
 from controller.session import Session
+from controller.session.reader import read_controls
 from controller.session.writer import SessionWriter, create_session, lock_session, require_unused
 from controller.stream import StreamDescription
 from offline.recordings import Recording
@@ -90,9 +91,8 @@ def recording_inputs(recording: Recording, engine: Engine) -> Iterator[inputs.In
                 yield inputs.Chunk(now, samples, now)
 
 
-def session_inputs(session: Session) -> Iterator[inputs.Input]:
+def session_inputs(session: Session, controls: list[tuple[int, inputs.Control]]) -> Iterator[inputs.Input]:
     """Give a session's inputs as they came. A night that was never armed is armed from its start."""
-    controls = session.controls()
     timing = session.timing()
     never_armed = not any(event["state"] == State.ARMED for event in session.of_type("state"))
     if never_armed and len(timing):
@@ -122,8 +122,9 @@ def replay(
     """Write the session that `config` would have made of `source`."""
     if isinstance(source, Session):
         stream, prepare_s = source.stream, source.info.prepare_s
-        recorded = [control.onset_s for _, control in source.controls() if isinstance(control, inputs.Due)]
-        clock, given = SimulatedTime(config, stream, prepare_s, recorded), session_inputs(source)
+        controls = read_controls(source)
+        recorded = [control.onset_s for _, control in controls if isinstance(control, inputs.Due)]
+        clock, given = SimulatedTime(config, stream, prepare_s, recorded), session_inputs(source, controls)
     else:
         stream, prepare_s = source.description, 0.0
         clock = SimulatedTime(config, stream)

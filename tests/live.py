@@ -34,8 +34,8 @@ class Bench:
         return wait_for(found)
 
 
-def finish(process, status=0):
-    output = process.communicate(timeout=60)[0]
+def finish(process, status=0, timeout_s=60):
+    output = process.communicate(timeout=timeout_s)[0]
     assert process.returncode == status, output
     assert "Traceback" not in (output or "")
     return output

@@ -97,9 +97,9 @@ def logged(folder, kind):
     return [event for event in map(json.loads, lines) if event["type"] == kind]
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=60, every_s=0.02):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
+        time.sleep(every_s)
     return result

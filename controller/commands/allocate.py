@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-MOST = 5000
+from controller.commands.options import names_or_count
 
 
 def allocate(
@@ -18,14 +18,9 @@ def allocate(
 ) -> None:
     """Make a blinded, counterbalanced crossover allocation of active and sham."""
     from controller import blinding
-    from controller.errors import InputError
     from controller.text import printable
 
-    codes = [code.strip() for code in participants.replace(";", ",").split(",") if code.strip()]
-    if len(codes) == 1 and codes[0].lstrip("-").isdecimal():
-        codes = [f"P{number:02}" for number in range(1, min(int(codes[0][:9]), MOST + 1) + 1)]
-    if len(codes) > MOST:
-        raise InputError(f"An allocation holds {MOST:,} participants at most. Give fewer.")
+    codes = names_or_count(participants, "--participants", "P{:02}")
     blinding.write_allocation(blinding.allocate(codes, seed), out)
     typer.echo(
         printable(

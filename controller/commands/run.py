@@ -21,7 +21,7 @@ def run(
     """Run a live night."""
     from controller.config_file import load_config
     from controller.errors import FaultError
-    from controller.live.service import Night, run_night
+    from controller.live.service import RunOptions, run_night
     from controller.live.viewers import open_viewers
     from controller.session import read_session
     from controller.terminal import closing_summary
@@ -30,7 +30,7 @@ def run(
     settings = load_config(config, overrides or (), read_session(out).info.config if resume else None)
     with open_viewers(settings, out, console, typer.echo) as viewers:
         typer.echo("Connecting to the stimulator and the EEG stream. Ctrl-C stops.")
-        faults = run_night(Night(settings, out, arm, seconds, resume, viewers))
+        faults = run_night(RunOptions(settings, out, arm, seconds, resume, viewers))
     if faults is None:
         typer.echo("Stopped before any EEG was recorded.")
         return

@@ -33,3 +33,4 @@ def unblind(
         about = session.config.session
         condition = blinding.unblind(session, allocation, reason)
         typer.echo(printable(f"{session.folder}: {about.participant}, visit {about.visit}: {condition}"))
+    typer.echo("Reports that were written while blinded stay so. Run upstate report again.")

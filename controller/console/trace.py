@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from controller.engine.derivation import Derivation
 from controller.engine.inputs import Chunk
-from controller.engine.montage import Montage
 from controller.engine.sensor import Sensor
 from controller.live.remote import is_blinded
 from controller.session import Session
@@ -45,7 +45,7 @@ class Trace:
         self._high_pass = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=1 / self.step_s)
         self._tapped: deque[_Tapped] = deque(maxlen=500)
         self._last_artefact = session.n_samples if session.of_type("stimulus") else 0
-        self._montage: Montage | None = None
+        self._derivation: Derivation | None = None
         self.hidden = False
         self._restart(0)
         if unit := next(filter(None, (session.units[column] for column in sensor.selection.eeg)), None):
@@ -53,7 +53,9 @@ class Trace:
 
     def take_unit(self, unit: str) -> None:
         units = [found or unit for found in self._session.units]
-        self._montage = Montage(self._sensor.selection, units, self._sfreq, self._session.config.eeg.invert)
+        self._derivation = Derivation(
+            self._sensor.selection, units, self._sfreq, self._session.config.eeg.invert
+        )
 
     def tap(self, chunk: Chunk) -> None:
         """Runs in the engine's thread, so it only keeps references."""
@@ -65,16 +67,16 @@ class Trace:
         for _ in range(len(self._tapped)):
             piece = self._tapped.popleft()
             start = piece.stop - len(piece.data)
-            if self._montage is None or not 0 < len(piece.data) <= len(piece.virtual_uv):
+            if self._derivation is None or not 0 < len(piece.data) <= len(piece.virtual_uv):
                 continue
             if start != (pieces[-1].stop if pieces else self._next + len(self._rest)):
                 pieces.clear()
                 self._restart(start)
             pieces.append(piece)
-        if not pieces or self._montage is None:
+        if not pieces or self._derivation is None:
             return []
         with np.errstate(all="ignore"):  # a faulty channel may hold anything
-            return self._reduce(pieces, self._montage)
+            return self._reduce(pieces, self._derivation)
 
     def true_phase_deg(self, onset_s: float) -> float | None:
         """Call AFTER_S after the onset. None where an artefact or missing signal hides the phase."""
@@ -94,9 +96,9 @@ class Trace:
         self._rest = np.zeros((0, len(self.ch_names) + 2))
         self._eeg_uv = np.zeros((0, len(self.ch_names)))
 
-    def _reduce(self, pieces: list[_Tapped], montage: Montage) -> list[Point]:
+    def _reduce(self, pieces: list[_Tapped], derivation: Derivation) -> list[Point]:
         lengths = [len(piece.data) for piece in pieces]
-        eeg_uv = montage.apply(np.concatenate([piece.data for piece in pieces]))[0]
+        eeg_uv = derivation.apply(np.concatenate([piece.data for piece in pieces]))[0]
         virtual_uv = np.concatenate([piece.virtual_uv[-len(piece.data) :] for piece in pieces])
         samples = np.arange(pieces[-1].stop - len(eeg_uv), pieces[-1].stop)
         blanked = samples < np.repeat([piece.blank_until for piece in pieces], lengths)

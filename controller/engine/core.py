@@ -18,6 +18,8 @@ from drivers import Stimulator
 SUMMARY_EVERY_S = 30.0
 # A stamp this late may be a hiccup, but no stimulus should wait to find out.
 CANCEL_EXCESS_S = 0.25
+# A resistor never looks like EEG, but its first pulse needs a baseline to be found against.
+DUMMY_LEAD_S = 0.3
 
 
 class Engine:
@@ -55,7 +57,8 @@ class Engine:
 
     @property
     def _armable(self) -> bool:
-        return self.sensor.plausible or (self.planner.protocol.dummy_load and self.sensor.samples > 0)
+        sensor = self.sensor
+        return sensor.plausible or (self.planner.protocol.dummy_load and sensor.time_s > DUMMY_LEAD_S)
 
     def imminent(self, now: float, seconds: float) -> bool:
         """Whether a stimulus could be planned within `seconds`."""
@@ -147,8 +150,10 @@ class Engine:
                 out += self._fault(
                     reason, "The protocol asked for an unsafe stimulus. Check its settings.", now
                 )
-            elif reason in ("dose_limit", "protocol_done") and reason != self._reason:
+            elif reason == "dose_limit" and reason != self._reason:
                 out.append(events.Warned(sensor.time_s, reason, f"{explain(reason)} Recording goes on."))
+            elif reason == "protocol_done" and reason != self._reason:
+                out.append(events.Completed(sensor.time_s))
         if missed := planner.missed(now):
             message = f'"{missed.stimulus.pattern}" was asked for but not played. {explain(reason)}'
             out.append(events.Warned(sensor.time_s, "missed", message))

@@ -1,4 +1,4 @@
-"""The engine's view of the sleeper: samples go through the montage to the detector and the sleep gate."""
+"""The engine's view of the sleeper: samples go through the derivation to the detector and the sleep gate."""
 
 import math
 from collections import Counter
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller.channels import select_channels
 from controller.config import Config
 from controller.engine import amplitude
-from controller.engine.montage import Montage, Signal
+from controller.engine.derivation import Derivation, Signal
 from controller.events import ChannelChanged, Event, UnitInferred, Warned
 from controller.stream import StreamDescription
 from controller.units import resolve_units
@@ -57,7 +57,7 @@ class Sensor:
 
         self._unit: str | None = None
         self._votes: Counter[str | None] = Counter()
-        self._montage: Montage | None = None
+        self._derivation: Derivation | None = None
         self._held: list[NDArray[np.float32]] = []
         self._for_gate: tuple[Signal, Signal, Signal, bool] | None = None
         self._seen: tuple[object, object] = (None, None)
@@ -73,20 +73,20 @@ class Sensor:
         # An inferred unit stays in question until the first stimulus: the electrodes may not have been on yet.
         if not self.plausible or (self._votes and not self.blank_until):
             data = self._judge_amplitude(data, events)
-        if self._montage is None:
+        if self._derivation is None:
             return events
         blanked = self.blank_until - (self.samples - len(data))
         if 0 < blanked < len(data):
             self.virtual_uv = np.concatenate(
                 [
-                    self._feed(self._montage, data[:blanked], True),
-                    self._feed(self._montage, data[blanked:], False),
+                    self._feed(self._derivation, data[:blanked], True),
+                    self._feed(self._derivation, data[blanked:], False),
                 ]
             )
         else:
-            self.virtual_uv = self._feed(self._montage, data, blanked > 0)
-        if self.detector.excluded is not self._seen[0] or self._montage.dead is not self._seen[1]:
-            self._report_channels(self._montage, events)
+            self.virtual_uv = self._feed(self._derivation, data, blanked > 0)
+        if self.detector.excluded is not self._seen[0] or self._derivation.dead is not self._seen[1]:
+            self._report_channels(self._derivation, events)
         if not self._warned_inverted and self.detector.looks_inverted:
             self._warned_inverted = True
             events.append(Warned(self.time_s, "inverted", _INVERTED))
@@ -103,10 +103,12 @@ class Sensor:
         """The newest sample's position in the recording."""
         return max(self.samples - 1, 0) / self._stream.sfreq
 
-    def _feed(self, montage: Montage, data: NDArray[np.float32], blanked: bool) -> NDArray[np.float64]:
-        before = montage.dead
-        eeg, eog, emg = montage.apply(data)
-        if montage.dead is not before and (before.keys() ^ montage.dead.keys()) & {*self.selection.reference}:
+    def _feed(self, derivation: Derivation, data: NDArray[np.float32], blanked: bool) -> NDArray[np.float64]:
+        before = derivation.dead
+        eeg, eog, emg = derivation.apply(data)
+        if derivation.dead is not before and (before.keys() ^ derivation.dead.keys()) & {
+            *self.selection.reference
+        }:
             self.detector.restart()  # another reference is another signal
         virtual = self.detector.push(eeg, blanked)
         self._feed_gate()
@@ -123,7 +125,7 @@ class Sensor:
     def _take_unit(self, unit: str, overrule: bool = False) -> None:
         units = [found or unit for found in resolve_units(self._stream.units, unit, overrule)]
         self._unit = unit
-        self._montage = Montage(self.selection, units, self._stream.sfreq, self._config.eeg.invert)
+        self._derivation = Derivation(self.selection, units, self._stream.sfreq, self._config.eeg.invert)
 
     def _judge_amplitude(self, data: NDArray[np.float32], events: list[Event]) -> NDArray[np.float32]:
         """Return the samples to process: with a unit just inferred, also those that it was inferred from."""
@@ -149,9 +151,11 @@ class Sensor:
         self.complaint, self.plausible = complaint, complaint is None
         return data
 
-    def _report_channels(self, montage: Montage, events: list[Event]) -> None:
-        self._seen = (self.detector.excluded, montage.dead)
-        columns = {self.selection.eeg[at]: why for at, why in self.detector.excluded.items()} | montage.dead
+    def _report_channels(self, derivation: Derivation, events: list[Event]) -> None:
+        self._seen = (self.detector.excluded, derivation.dead)
+        columns = {
+            self.selection.eeg[at]: why for at, why in self.detector.excluded.items()
+        } | derivation.dead
         excluded = {self._stream.ch_names[column]: why for column, why in columns.items()}
         for name in sorted(excluded.keys() ^ self.excluded.keys()):
             events.append(ChannelChanged(self.time_s, name, excluded.get(name)))

@@ -42,7 +42,7 @@ Viewer = Callable[[Hub], Awaitable[None]]
 
 
 @dataclass(frozen=True)
-class Night:
+class RunOptions:
     """What to run."""
 
     config: Config
@@ -53,26 +53,26 @@ class Night:
     viewers: Mapping[str, Viewer] = field(default_factory=dict)
 
 
-def run_night(night: Night) -> Mapping[str, str] | None:
+def run_night(options: RunOptions) -> Mapping[str, str] | None:
     """Run until stopped. Return the faults latched at the end, or None if no stream was ever recorded."""
-    set_scope(night.config.eeg.scope)
+    set_scope(options.config.eeg.scope)
     interval_s = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_S)
     try:
         # The selector loop is the default everywhere but on Windows, where MQTT needs it.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            return runner.run(_start(night))
+            return runner.run(_start(options))
     finally:
         sys.setswitchinterval(interval_s)
 
 
-async def _start(night: Night) -> Mapping[str, str] | None:
+async def _start(options: RunOptions) -> Mapping[str, str] | None:
     """Refuse what can be refused before anything is written, then hand over to the service."""
-    config, folder = night.config, night.folder
+    config, folder = options.config, options.folder
     active = is_active(config)
     with ExitStack() as stack:
         past = None
-        if night.resume:
+        if options.resume:
             read_session(folder)  # before the lock, which would create the folder
             stack.callback(lock_session(folder).release)
             past = resume.review(read_session(folder), config)
@@ -104,7 +104,7 @@ async def _start(night: Night) -> Mapping[str, str] | None:
                     f'"{connection.stream.name}" now has {change}. Restore its settings to resume.'
                 )
             try:
-                service = Service(night, engine, driver, connection, past)
+                service = Service(options, engine, driver, connection, past)
             except OSError as error:
                 raise InputError(f'Cannot write to "{folder}": {error.strerror}. Check the disk.') from None
             until_served.pop_all()
@@ -118,29 +118,29 @@ class Service:
 
     def __init__(
         self,
-        night: Night,
+        options: RunOptions,
         engine: Engine,
         driver: Stimulator,
         connection: discovery.Connection,
         past: resume.Past | None,
     ) -> None:
-        self._night = night
+        self._options = options
         self._warnings = [("channel_count", message) for message in connection.warnings]
         self._warnings += [("device", message) for message in driver.cautions()]
         self._stranger: str | None = None
         if past:
             resume.mend(past.session)
-        writer = SessionWriter(night.folder, connection.stream)
+        writer = SessionWriter(options.folder, connection.stream)
         self.hub = hub = Hub(engine, writer, Clock())
         if past:
             hub.tell(inputs.Resumed, past.session.n_samples, past.gap_s, past.dose, past.played)
             self._stranger = past.stranger(connection.stream)
-        self._intents = Intents(night.folder / layout.INTENTS)
-        self._recorder = Recorder(hub, writer, night.folder)
+        self._intents = Intents(options.folder / layout.INTENTS)
+        self._recorder = Recorder(hub, writer, options.folder)
         self._dispatcher = Dispatcher(hub, driver, self._intents, lambda: self._recorder.on_disk)
-        self._inlet = Inlet(hub, connection, night.config.eeg.source_id)
-        self._markers = MarkerInlet(hub, night.config.markers.inlet)
-        hub.listeners.append(MarkerOutlet(night.config))
+        self._inlet = Inlet(hub, connection, options.config.eeg.source_id)
+        self._markers = MarkerInlet(hub, options.config.markers.inlet)
+        hub.listeners.append(MarkerOutlet(options.config))
         self._workers = {
             "dispatcher": Worker("dispatcher", self._dispatcher.run),
             "inlet": Worker("inlet", self._inlet.run),
@@ -150,8 +150,8 @@ class Service:
         }
 
     async def serve(self) -> Mapping[str, str]:
-        night, hub = self._night, self.hub
-        viewers = {name: asyncio.ensure_future(view(hub)) for name, view in night.viewers.items()}
+        options, hub = self._options, self.hub
+        viewers = {name: asyncio.ensure_future(view(hub)) for name, view in options.viewers.items()}
         await asyncio.sleep(0)  # so that they listen from the first event
         # A full collection over all that the imports made would hold up a command for tens of milliseconds.
         gc.freeze()
@@ -162,9 +162,9 @@ class Service:
                 hub.warn(name, message)
             if self._stranger:
                 hub.fault("source_changed", self._stranger)
-            if night.arm:
+            if options.arm:
                 hub.tell(inputs.Command, "arm", "--arm", wait=True)
-            ends = hub.clock.now() + (night.seconds or float("inf"))
+            ends = hub.clock.now() + (options.seconds or float("inf"))
             while not hub.engine.finished and hub.clock.now() < ends:
                 self._watch(viewers)
                 await asyncio.sleep(TICK_S)
@@ -217,7 +217,7 @@ class Service:
         self._intents.close()
         try:
             self._recorder.finish()
-            (self._night.folder / layout.INTENTS).unlink()
+            (self._options.folder / layout.INTENTS).unlink()
         except OSError as error:
             problems.append(
                 f"The end of the session could not be written ({error.strerror}). The rest opens."

@@ -65,6 +65,7 @@ class Session:
         return resolve_units(self.stream.units, inferred[-1] if inferred else None, overrule=False)
 
     def of_type(self, kind: str) -> list[dict[str, Any]]:
+        """Return the events whose `type` is `kind`, such as "stimulus"."""
         return [event for event in self.events if event["type"] == kind]
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
@@ -96,22 +97,15 @@ class Session:
             rest[name] = (records[name][-1] if len(records) else 0.0) + ends / self.stream.sfreq
         return np.concatenate([records, rest])
 
-    def controls(self) -> list[tuple[int, Control]]:
-        """Return the engine's other inputs, each with the number of chunks that came before it."""
-        try:
-            return [layout.decode_control(line) for line in _lines(self.folder / layout.INPUTS, [])]
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f'"{self.folder / layout.INPUTS}" is damaged ({error}). Replay {layout.EEG_HEADER} instead.'
-            ) from None
+
+def is_session(folder: Path | str) -> bool:
+    """Say whether `folder` holds a session."""
+    return Path(folder, layout.INFO).is_file()
 
 
-def is_session(path: Path) -> bool:
-    return (path / layout.INFO).is_file()
-
-
-def read_session(folder: Path) -> Session:
+def read_session(folder: Path | str) -> Session:
     """Open the session in `folder`. What a crash cut off is left out, with a warning."""
+    folder = Path(folder)
     if not is_session(folder):
         what = f"has no {layout.INFO}" if folder.is_dir() else "is not a folder"
         raise InputError(f'"{folder}" {what}. Give the folder that --out named in run, replay or demo.')
@@ -132,6 +126,15 @@ def read_session(folder: Path) -> Session:
     if rest:
         warnings.append(f"{layout.EEG_DATA} ends in the middle of a sample, which is left out.")
     return Session(folder, info, config, n_samples, events, tuple(warnings))
+
+
+def read_controls(session: Session) -> list[tuple[int, Control]]:
+    """Return the engine's inputs other than EEG, each with the number of chunks that came before it."""
+    path = session.folder / layout.INPUTS
+    try:
+        return [layout.decode_control(line) for line in _lines(path, [])]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f'"{path}" is damaged ({error}). Replay {layout.EEG_HEADER} instead.') from None
 
 
 def _read_info(path: Path) -> tuple[SessionInfo, Config]:

@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.safety import Dose
 from controller.session import layout
 from controller.session.dose import dose_so_far
-from controller.session.reader import Session
+from controller.session.reader import Session, read_controls
 from controller.stream import StreamDescription
 
 # These shape the night's decisions, and session.json can describe only one night.
@@ -70,7 +70,7 @@ def mend(session: Session) -> None:
     folder = session.folder
     timing = session.timing()
     controls = [
-        layout.encode_control(control, min(chunks, len(timing))) for chunks, control in session.controls()
+        layout.encode_control(control, min(chunks, len(timing))) for chunks, control in read_controls(session)
     ]
     os.truncate(
         folder / layout.EEG_DATA, session.n_samples * len(session.stream.ch_names) * layout.SAMPLE.itemsize

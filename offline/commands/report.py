@@ -24,7 +24,7 @@ def report(
     """Score a session and write DIR/report.html."""
     from offline.report import write_report
 
-    result = write_report(folder, hypnogram, stage_codes=stage_codes, epoch_s=epoch_s)
+    result = write_report(folder, hypnogram=hypnogram, stage_codes=stage_codes, epoch_s=epoch_s)
     if as_json:
         typer.echo(json.dumps(result.summary | {"report": str(result.path)}, indent=2, allow_nan=False))
     else:

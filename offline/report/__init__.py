@@ -9,7 +9,7 @@ from controller.session.layout import replace_file
 from controller.text import printable
 from controller.words import count, duration, number, percent
 from offline.hypnogram import read_hypnogram
-from offline.report.night import Night, load_night
+from offline.report.night import ScoredNight, load_night
 from offline.report.page import Page, Tile
 from offline.report.sections import build_sections
 from offline.report.summary import Summary, summarise
@@ -21,6 +21,8 @@ PAGE = "report.html"
 
 @dataclass(frozen=True)
 class Report:
+    """A report's figures, and the path of its page."""
+
     summary: Summary
     """What `upstate report --json` prints."""
     path: Path
@@ -42,9 +44,9 @@ class Report:
 
 
 def write_report(
-    folder: Path,
-    hypnogram: Path | None = None,
+    folder: Path | str,
     *,
+    hypnogram: Path | str | None = None,
     stage_codes: str | None = None,
     epoch_s: float | None = None,
 ) -> Report:
@@ -55,7 +57,9 @@ def write_report(
     try:
         session = read_session(folder)
         stages = (
-            None if hypnogram is None else read_hypnogram(hypnogram, session.duration_s, stage_codes, epoch_s)
+            None
+            if hypnogram is None
+            else read_hypnogram(Path(hypnogram), session.duration_s, stage_codes, epoch_s)
         )
         night = load_night(session, stages)
     except OSError as error:
@@ -80,7 +84,7 @@ def _rate(summary: Summary) -> str:
     return f"{summary['stimuli_per_min'] or 0:.1f} per minute"
 
 
-def _page(night: Night, s: Summary) -> Page:
+def _page(night: ScoredNight, s: Summary) -> Page:
     info, interval = night.session.info, s["hit_rate_ci95"]
     tiles = [Tile("Stimuli", f"{s['stimuli']:,}", _rate(s))]
     if s["scored"]:

@@ -24,7 +24,7 @@ _TEXTS = ("type", "pattern", "state", "reason", "channel")
 
 
 @dataclass(frozen=True)
-class Night:
+class ScoredNight:
     session: Session
     stimuli: list[Event]
     channels: tuple[str, ...]
@@ -77,7 +77,7 @@ class Night:
         )
 
 
-def load_night(session: Session, hypnogram: Hypnogram | None) -> Night:
+def load_night(session: Session, hypnogram: Hypnogram | None) -> ScoredNight:
     events = [event for event in session.events if _is_sound(event)]
     warnings = list(session.warnings)
     if len(events) < len(session.events):
@@ -86,7 +86,7 @@ def load_night(session: Session, hypnogram: Hypnogram | None) -> Night:
         )
     session = replace(session, events=events, warnings=tuple(warnings))
     stimuli = sorted(session.of_type("stimulus"), key=lambda stimulus: stimulus["time_s"])
-    night = Night(session, stimuli, (), (), Scores.empty(len(stimuli)), hypnogram)
+    night = ScoredNight(session, stimuli, (), (), Scores.empty(len(stimuli)), hypnogram)
     # Whether the EEG can be scored would tell active from sham.
     if not night.aims_at_phase or session.condition is None:
         return night

@@ -4,14 +4,14 @@ import numpy as np
 
 from controller.reasons import explain
 from controller.words import count, duration, percent
-from offline.report.night import Night
+from offline.report.night import ScoredNight
 
 SMALL_WAVES_UV = 60.0
 FEW_STIMULI = 20
 _SHORT_S = 30.0
 
 
-def why_no_phase(night: Night) -> str | None:
+def why_no_phase(night: ScoredNight) -> str | None:
     if np.isfinite(night.scores.phase_deg).any():
         return None
     if not night.aims_at_phase:
@@ -28,7 +28,7 @@ def why_no_phase(night: Night) -> str | None:
     return "No stimulus has enough clean EEG around it to be scored."
 
 
-def notes(night: Night, slow_wave_uv: float | None) -> list[str]:
+def notes(night: ScoredNight, slow_wave_uv: float | None) -> list[str]:
     session = night.session
     found = []
     if not session.closed:
@@ -62,7 +62,7 @@ def notes(night: Night, slow_wave_uv: float | None) -> list[str]:
     return found
 
 
-def _why_no_stimulus(night: Night) -> str:
+def _why_no_stimulus(night: ScoredNight) -> str:
     session, config = night.session, night.session.config
     if not session.n_samples:
         return "No EEG was recorded."
@@ -86,7 +86,7 @@ def _why_no_stimulus(night: Night) -> str:
     return " ".join(causes) or "The log does not say why."
 
 
-def _about_phase(night: Night) -> list[str]:
+def _about_phase(night: ScoredNight) -> list[str]:
     config, found = night.session.config, []
     n_scored = int(np.isfinite(night.scores.phase_deg).sum())
     if why := why_no_phase(night):

@@ -10,13 +10,13 @@ from scipy import stats
 from controller.engine.course import new_protocol
 from dsp import circular
 from offline.hypnogram import STAGES, UNSCORED
-from offline.report.night import Night
+from offline.report.night import ScoredNight
 from offline.report.notes import notes, why_no_phase
 
 Summary = dict[str, Any]
 
 
-def summarise(night: Night) -> Summary:
+def summarise(night: ScoredNight) -> Summary:
     session, config = night.session, night.session.config
     everything = np.ones(len(night.stimuli), dtype=bool)
     by_stage = _by_stage(night)
@@ -56,7 +56,7 @@ def summarise(night: Night) -> Summary:
     }
 
 
-def _figures(night: Night, chosen: NDArray[np.bool_], seconds: float) -> Summary:
+def _figures(night: ScoredNight, chosen: NDArray[np.bool_], seconds: float) -> Summary:
     scored = chosen & np.isfinite(night.scores.phase_deg)
     figures: Summary = {
         "stimuli": int(chosen.sum()),
@@ -82,7 +82,7 @@ def _hit_rate(hits: NDArray[np.bool_]) -> tuple[float, list[float]]:
     return float(hits.mean()), [float(interval.low), float(interval.high)]
 
 
-def _by_stage(night: Night) -> Summary | None:
+def _by_stage(night: ScoredNight) -> Summary | None:
     if night.hypnogram is None:
         return None
     duration_s = night.session.duration_s
@@ -94,7 +94,7 @@ def _by_stage(night: Night) -> Summary | None:
     return {name: {"minutes": s / 60} | _figures(night, chosen, s) for name, (chosen, s) in groups.items()}
 
 
-def _calibration(night: Night) -> list[Summary]:
+def _calibration(night: ScoredNight) -> list[Summary]:
     """Logged confidence against hits, in up to five groups of equal size."""
     confidence = night.values("confidence")
     known = np.flatnonzero(np.isfinite(confidence + night.scores.phase_deg))
@@ -112,7 +112,7 @@ def _calibration(night: Night) -> list[Summary]:
     return groups
 
 
-def _dose(night: Night) -> Summary:
+def _dose(night: ScoredNight) -> Summary:
     patterns: dict[str, Summary] = {}
     for stimulus in night.stimuli:
         row = patterns.setdefault(
@@ -134,7 +134,7 @@ def _dose(night: Night) -> Summary:
     }
 
 
-def _sent_charge_c(night: Night, active_c: float) -> float | None:
+def _sent_charge_c(night: ScoredNight, active_c: float) -> float | None:
     session = night.session
     if session.info.mode != "live":
         return 0.0

@@ -20,7 +20,7 @@ def demo(
     from datetime import datetime
 
     from controller.errors import FaultError
-    from controller.live.service import Night, run_night
+    from controller.live.service import RunOptions, run_night
     from controller.live.viewers import open_viewers
     from controller.session.writer import require_unused
     from controller.text import printable
@@ -49,7 +49,7 @@ def demo(
         open_viewers(config, out, True, typer.echo) as viewers,
         amplifier_process(str(config.eeg.stream), seconds, from_file, start_s, sfreq),
     ):
-        faults = run_night(Night(config, out, arm=True, seconds=seconds, viewers=viewers))
+        faults = run_night(RunOptions(config, out, arm=True, seconds=seconds, viewers=viewers))
     if faults is None:
         return
 

@@ -7,13 +7,14 @@ import pytest
 
 from controller.blinding import allocate, is_active, read_allocation, write_allocation
 from controller.commands.unblind import unblind
+from controller.engine.inputs import Marker
 from controller.errors import InputError
 from controller.session import read_session
 from controller.terminal import closing_summary, event_line, status_line
 from drivers.current_log import CurrentReader
 from offline.report import write_report
 from tests.live import finish
-from tests.night import config, recorded
+from tests.night import ARM, config, recorded
 
 CODES = [f"P{number:02}" for number in range(1, 21)]
 
@@ -128,3 +129,13 @@ def test_mistakes_are_refused(allocation, tmp_path):
     allocation.write_text(allocate(CODES).model_dump_json())
     with pytest.raises(InputError, match="not the allocation"):
         is_active(night)
+
+
+def test_a_night_cannot_cue_the_other_visits_tags(allocation, tmp_path):
+    tag = ("protocol.kind=tag", "protocol.max_episode_s=1", *blinded(allocation, 1))
+    script = [ARM, *(Marker(2 + 2 * episode, f"start {episode}") for episode in (1, 2, 3, 4))]
+    recorded(tmp_path / "tag", *tag, seconds=12, script=script)
+    cue = ("protocol.kind=cue", f"protocol.tag_session={tmp_path / 'tag'}")
+    assert len(config(*cue, *blinded(allocation, 1)).protocol.patterns) == 2
+    with pytest.raises(InputError, match="tag session of visit 1, and this is visit 2"):
+        config(*cue, *blinded(allocation, 2))

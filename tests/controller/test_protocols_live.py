@@ -33,7 +33,7 @@ def through_neuroconn(bench, units, *more):
         wiring = [f"stimulator.{key}={toml(value)}" for key, value in device.config.items()]
         own = settings(bench, *wiring, "stimulator.max_delay_ms=500", *more)
         run = bench.spawn("run", "--arm", "--out", bench.folder, *own)
-        bench.wait("warning", name="protocol_done")
+        bench.wait("complete")
         run.terminate()
         finish(run)
     record = CurrentReader(bench.current_log)

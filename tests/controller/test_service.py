@@ -13,7 +13,7 @@ from controller.config_file import load_config
 from controller.events import Faulted, Gap, Stimulated
 from controller.live import clock, inlet
 from controller.live.inlet import Inlet
-from controller.live.service import Night, run_night
+from controller.live.service import RunOptions, run_night
 from controller.session import read_session, writer
 from drivers import DeviceError, DeviceStatus
 from drivers.simulated import SimulatedStimulator
@@ -37,7 +37,9 @@ def night(bench):
 
         names = (f"eeg.stream={bench.name}", f"markers.outlet={bench.name}-Markers", "eeg.wait_s=40")
         config = load_config(None, [*QUICK, *names])
-        faults = run_night(Night(config, bench.folder, True, 60, viewers={"test": watch, **dict(viewers)}))
+        faults = run_night(
+            RunOptions(config, bench.folder, True, 60, viewers={"test": watch, **dict(viewers)})
+        )
         return faults, read_session(bench.folder)
 
     return run

@@ -14,6 +14,7 @@ from controller.safety import Dose
 from controller.session import layout, read_session, resume
 from controller.session.dose import dose_so_far, write_dose
 from controller.session.intents import Intents
+from controller.session.reader import read_controls
 from controller.session.writer import SessionWriter, create_session
 from simulators.replay import replay
 from tests.night import ARM, SFREQ, config, deep_sleep, make_rig
@@ -155,6 +156,6 @@ def test_format_1_still_opens_whole():
     np.testing.assert_allclose(session.read(0, session.n_samples) * 1e-6, raw.get_data().T, rtol=1e-6)
     assert (session.closed, session.warnings, session.config.session.participant) == (True, (), "fixture")
     assert len(session.events) == len((FIXTURE / "events.jsonl").read_text().splitlines())
-    assert len(session.controls()) == len((FIXTURE / "inputs.jsonl").read_text().splitlines())
+    assert len(read_controls(session)) == len((FIXTURE / "inputs.jsonl").read_text().splitlines())
     assert len(session.timing()) * 20 == (FIXTURE / "timing.bin").stat().st_size
     assert dose_so_far(session).on_time_s > 0

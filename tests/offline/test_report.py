@@ -195,7 +195,7 @@ def test_bad_input_names_the_next_step(make_session, tmp_path):
     with pytest.raises(InputError, match="--hypnogram"):
         write_report(folder, epoch_s=30)
     with pytest.raises(InputError, match="Cannot read the hypnogram"):
-        write_report(folder, tmp_path / "missing.csv")
+        write_report(folder, hypnogram=tmp_path / "missing.csv")
     (folder / "report.html").mkdir()
     with pytest.raises(InputError, match="Cannot write"):
         write_report(folder)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import mne
 import numpy as np
@@ -67,12 +65,3 @@ def test_bad_input_exits_2_and_leaves_nothing(upstate, tmp_path, arguments, word
     assert (result.returncode, words in result.stderr) == (2, True), result.stderr
     assert "Traceback" not in result.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_help_imports_nothing_heavy():
-    code = "import sys; from controller.cli import build_app; build_app(); print(*sys.modules)"
-    modules = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert "simulators.commands.demo" in modules
-    assert not {"numpy", "pydantic", "pylsl", "mne", "matplotlib"} & set(modules)

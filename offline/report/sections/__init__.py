@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from offline.report.night import Night
+from offline.report.night import ScoredNight
 from offline.report.page import Section
 from offline.report.sections import log, precision, protocols, timeline
 from offline.report.summary import Summary
 
-Builder = Callable[[Night, Summary], Section | None]
+Builder = Callable[[ScoredNight, Summary], Section | None]
 
 PROTOCOL_SECTIONS: dict[str, tuple[Builder, ...]] = {
     "stamp": (protocols.patterns,),
@@ -21,7 +21,7 @@ PROTOCOL_SECTIONS: dict[str, tuple[Builder, ...]] = {
 """A protocol's own sections, by its `kind`. They follow the timeline."""
 
 
-def build_sections(night: Night, summary: Summary) -> list[Section]:
+def build_sections(night: ScoredNight, summary: Summary) -> list[Section]:
     builders = (
         precision.precision,
         timeline.timeline,

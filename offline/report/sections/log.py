@@ -2,14 +2,14 @@
 
 from controller.reasons import explain
 from controller.words import clock, count, duration, number, percent
-from offline.report.night import Event, Night
+from offline.report.night import Event, ScoredNight
 from offline.report.page import Section, Table
 from offline.report.summary import Summary
 
 _MAX_INCIDENTS = 60
 
 
-def withheld(night: Night, summary: Summary) -> Section | None:
+def withheld(night: ScoredNight, summary: Summary) -> Section | None:
     if not (night.withheld_s or night.dropped):
         return None
     total_s = sum(night.withheld_s.values())
@@ -24,7 +24,7 @@ def withheld(night: Night, summary: Summary) -> Section | None:
     )
 
 
-def dose(night: Night, summary: Summary) -> Section | None:
+def dose(night: ScoredNight, summary: Summary) -> Section | None:
     if not night.stimuli:
         return None
     given = summary["dose"]
@@ -64,7 +64,7 @@ def dose(night: Night, summary: Summary) -> Section | None:
     )
 
 
-def timing(night: Night, summary: Summary) -> Section | None:
+def timing(night: ScoredNight, summary: Summary) -> Section | None:
     names = {
         "lead_ms": "From the newest sample used to the onset",
         "age_ms": "Age of that sample when it arrived",
@@ -83,7 +83,7 @@ def timing(night: Night, summary: Summary) -> Section | None:
     return Section("Timing", text, tables=[Table(("Milliseconds", "Least", "Median", "99 %", "Most"), rows)])
 
 
-def incidents(night: Night, summary: Summary) -> Section:
+def incidents(night: ScoredNight, summary: Summary) -> Section:
     found = [(event, text) for event in night.session.events if (text := _describe(event))]
     text = f"{count(summary['gaps'], 'gap', 'gaps')} in the EEG"
     text += f", with {duration(summary['gap_s'])} missing" if summary["gaps"] else ""
@@ -108,6 +108,8 @@ def _describe(event: Event) -> str | None:
             return f"Gap of {duration(get('length_s', 0.0))} ({get('cause')})."
         case "fault" | "warning":
             return f"{event['type'].capitalize()}: {get('message')}"
+        case "complete":
+            return explain("protocol_done")
         case "channel":
             return f"{get('channel')} " + (
                 f"left out: {get('problem')}." if get("problem") else "taken back."
@@ -122,7 +124,7 @@ def _describe(event: Event) -> str | None:
     return None
 
 
-def setup(night: Night, summary: Summary) -> Section:
+def setup(night: ScoredNight, summary: Summary) -> Section:
     session, config, stream = night.session, night.session.config, night.session.stream
     gate = f"settles for {config.gate.settle_s:g} s, opens in {'N3' if config.gate.n3_only else 'N2 and N3'}"
     channels = count(len(stream.ch_names), "channel", "channels")

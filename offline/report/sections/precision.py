@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from controller.words import count, number, percent
 from dsp.circular import HIT_WINDOW_DEG, is_hit
 from offline.report.drawing import BLUE, INK, LINE, ORANGE, PALE, SOFT, svg
-from offline.report.night import Night
+from offline.report.night import ScoredNight
 from offline.report.page import Plot, Section, Table
 from offline.report.scoring import WAVE_TIMES_S
 from offline.report.summary import Summary
@@ -18,7 +18,7 @@ from offline.report.summary import Summary
 _BIN_DEG = 15
 
 
-def precision(night: Night, summary: Summary) -> Section | None:
+def precision(night: ScoredNight, summary: Summary) -> Section | None:
     if not (night.aims_at_phase and night.stimuli):
         return None
     plots = []
@@ -55,7 +55,7 @@ def precision(night: Night, summary: Summary) -> Section | None:
     return Section("Precision", text, plots)
 
 
-def by_stage(night: Night, summary: Summary) -> Section | None:
+def by_stage(night: ScoredNight, summary: Summary) -> Section | None:
     if not summary["by_stage"]:
         return None
     names = {"W": "Wake", "R": "REM", "unscored": "Unscored"}
@@ -78,7 +78,7 @@ def by_stage(night: Night, summary: Summary) -> Section | None:
     return Section("By sleep stage", text if night.stimuli else "", tables=[Table(header, rows)])
 
 
-def _polar(night: Night, summary: Summary, figure: Figure) -> None:
+def _polar(night: ScoredNight, summary: Summary, figure: Figure) -> None:
     target_deg = summary["target_deg"]
     phases_deg = night.scores.phase_deg[np.isfinite(night.scores.phase_deg)]
     counts, edges = np.histogram((phases_deg - target_deg) % 360, np.arange(0, 361, _BIN_DEG))
@@ -101,7 +101,7 @@ def _polar(night: Night, summary: Summary, figure: Figure) -> None:
     axes.set_rlabel_position(target_deg + 135)
 
 
-def _wave(night: Night, waves_uv: Any, figure: Figure) -> None:
+def _wave(night: ScoredNight, waves_uv: Any, figure: Figure) -> None:
     baseline = WAVE_TIMES_S < -0.2 if night.scores.artefact else slice(None)
     waves_uv = waves_uv - waves_uv[:, baseline].mean(axis=1, keepdims=True)
     axes = figure.add_subplot()

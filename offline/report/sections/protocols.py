@@ -17,12 +17,12 @@ from controller.protocols.titration import THRESHOLD
 from controller.protocols.trials import TrialSettings
 from controller.words import UNKNOWN, clock, duration, number
 from offline.report.drawing import BLUE, svg
-from offline.report.night import Event, Night
+from offline.report.night import Event, ScoredNight
 from offline.report.page import Plot, Section, Table
 from offline.report.summary import Summary
 
 
-def patterns(night: Night, summary: Summary) -> Section:
+def patterns(night: ScoredNight, summary: Summary) -> Section:
     settings = night.session.config.protocol
     assert isinstance(settings, PatternSettings)
     played = Counter(stimulus.get("pattern") for stimulus in night.stimuli)
@@ -37,7 +37,7 @@ def patterns(night: Night, summary: Summary) -> Section:
     return Section("Patterns", text, tables=[Table(("Pattern", "Currents, mA", "Stimuli"), rows, (0, 1))])
 
 
-def tags(night: Night, summary: Summary) -> Section:
+def tags(night: ScoredNight, summary: Summary) -> Section:
     protocol = _protocol(night)
     assert isinstance(protocol, Tag)
     rows, tagged = [], 0
@@ -53,7 +53,7 @@ def tags(night: Night, summary: Summary) -> Section:
     )
 
 
-def slow_waves(night: Night, summary: Summary) -> Section | None:
+def slow_waves(night: ScoredNight, summary: Summary) -> Section | None:
     frequencies_hz = night.values("frequency_hz")
     if not np.isfinite(frequencies_hz).any():
         return None
@@ -67,7 +67,7 @@ def slow_waves(night: Night, summary: Summary) -> Section | None:
     )
 
 
-def blocks(night: Night, summary: Summary) -> Section:
+def blocks(night: ScoredNight, summary: Summary) -> Section:
     s = night.session.config.protocol
     assert isinstance(s, DualSiteSettings)
     first, second = s.montages
@@ -80,7 +80,7 @@ def blocks(night: Night, summary: Summary) -> Section:
     return Section("Blocks", text, tables=[Table(("Block", "Start", "Length"), rows)])
 
 
-def trials(night: Night, summary: Summary) -> Section:
+def trials(night: ScoredNight, summary: Summary) -> Section:
     s = night.session.config.protocol
     assert isinstance(s, TrialSettings)
     played = Counter(stimulus.get("pattern") for stimulus in night.stimuli)
@@ -105,14 +105,14 @@ def trials(night: Night, summary: Summary) -> Section:
     )
 
 
-def thresholds(night: Night, summary: Summary) -> Section:
+def thresholds(night: ScoredNight, summary: Summary) -> Section:
     texts = [str(marker.get("text")) for marker in night.session.of_type("marker")]
     found = [text.removeprefix(THRESHOLD) for text in texts if text.startswith(THRESHOLD)]
     text = f"First seen, peak-to-peak: {'; '.join(found)}." if found else "No threshold was found."
     return Section("Phosphene thresholds", text)
 
 
-def _protocol(night: Night) -> Protocol:
+def _protocol(night: ScoredNight) -> Protocol:
     return new_protocol(night.session.config, {})
 
 
@@ -120,7 +120,7 @@ def _span(counts: list[int]) -> str:
     return f"{min(counts):,}" if min(counts) == max(counts) else f"{min(counts):,} to {max(counts):,}"
 
 
-def _length(night: Night, stimulus: Event, if_whole: str = "") -> str:
+def _length(night: ScoredNight, stimulus: Event, if_whole: str = "") -> str:
     for halt in night.session.of_type("halted"):
         if halt.get("number") == stimulus.get("number"):
             return f"stopped after {duration(max(halt['time_s'] - stimulus['time_s'], 0))}"

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from controller.words import duration
 from dsp.circular import HIT_WINDOW_DEG, is_hit, wrap_deg
 from offline.report.drawing import BLUE, GREEN, INK, LINE, ORANGE, PALE, RED, SOFT, svg
-from offline.report.night import Night
+from offline.report.night import ScoredNight
 from offline.report.page import Plot, Section
 from offline.report.summary import Summary
 
 _DEPTH = ("N3", "N2", "N1", "R", "W")
 
-Lane = Callable[[Axes, Night, float], None]
+Lane = Callable[[Axes, ScoredNight, float], None]
 
 
-def timeline(night: Night, summary: Summary) -> Section | None:
+def timeline(night: ScoredNight, summary: Summary) -> Section | None:
     if not night.session.n_samples:
         return None
     lanes: list[tuple[Lane, float]] = []
@@ -42,12 +42,13 @@ def timeline(night: Night, summary: Summary) -> Section | None:
         if night.aims_at_phase
         else "."
     )
+    title = "The night" if night.aims_at_phase else "The session"
     return Section(
-        "The night", text, [Plot("Timeline", caption, svg(draw, 10.4, height_in), svg(draw, 3.8, height_in))]
+        title, text, [Plot("Timeline", caption, svg(draw, 10.4, height_in), svg(draw, 3.8, height_in))]
     )
 
 
-def _draw(night: Night, lanes: list[tuple[Lane, float]], figure: Figure) -> None:
+def _draw(night: ScoredNight, lanes: list[tuple[Lane, float]], figure: Figure) -> None:
     duration_s = night.session.duration_s
     unit, unit_s = (
         ("Seconds", 1) if duration_s < 300 else ("Minutes", 60) if duration_s < 10_800 else ("Hours", 3600)
@@ -64,7 +65,7 @@ def _draw(night: Night, lanes: list[tuple[Lane, float]], figure: Figure) -> None
     figure.align_ylabels()
 
 
-def _stages(axes: Axes, night: Night, unit_s: float) -> None:
+def _stages(axes: Axes, night: ScoredNight, unit_s: float) -> None:
     times: list[float] = []
     depths: list[float] = []
     for onset_s, end_s, stage in night.hypnogram.spans if night.hypnogram else ():
@@ -78,7 +79,7 @@ def _stages(axes: Axes, night: Night, unit_s: float) -> None:
     axes.set_ylim(-0.5, 4.4)
 
 
-def _sizes(axes: Axes, night: Night, unit_s: float) -> None:
+def _sizes(axes: Axes, night: ScoredNight, unit_s: float) -> None:
     times_s, sizes_uv = np.array(night.scores.sizes).T
     axes.fill_between(times_s / unit_s, sizes_uv, color=PALE, lw=0)
     axes.plot(times_s / unit_s, sizes_uv, color=BLUE, lw=0.8)
@@ -87,17 +88,19 @@ def _sizes(axes: Axes, night: Night, unit_s: float) -> None:
     axes.set(ylim=(0, max(100, 1.8 * np.percentile(sizes_uv, 90))), ylabel="Slow waves\n(µV)")
 
 
-def _control(axes: Axes, night: Night, unit_s: float) -> None:
-    for height, spans, colour in ((2, night.armed, SOFT), (1, night.gate_open, GREEN)):
+def _control(axes: Axes, night: ScoredNight, unit_s: float) -> None:
+    rows = [("Gate open", night.gate_open, GREEN)] if night.aims_at_phase else []
+    rows.append(("Armed", night.armed, SOFT))
+    for height, (_, spans, colour) in enumerate(rows, 1):
         axes.axhline(height, color=LINE, lw=0.6, zorder=0)
         bars = [(start_s / unit_s, (stop_s - start_s) / unit_s) for start_s, stop_s in spans]
         axes.broken_barh(bars, (height - 0.25, 0.5), color=colour, lw=0)
     axes.vlines(night.values("time_s") / unit_s, -0.3, 0.3, BLUE, lw=1.5 if len(night.stimuli) < 50 else 0.5)
-    axes.set_yticks([0, 1, 2], ["Stimuli", "Gate open", "Armed"])
-    axes.set_ylim(-0.6, 2.5)
+    axes.set_yticks(range(len(rows) + 1), ["Stimuli", *(name for name, _, _ in rows)])
+    axes.set_ylim(-0.6, len(rows) + 0.5)
 
 
-def _errors(axes: Axes, night: Night, unit_s: float) -> None:
+def _errors(axes: Axes, night: ScoredNight, unit_s: float) -> None:
     scored = np.isfinite(night.scores.phase_deg)
     errors_deg = wrap_deg(night.scores.phase_deg[scored] - night.session.config.detector.target_deg)
     times, hits = night.values("time_s")[scored] / unit_s, is_hit(errors_deg)

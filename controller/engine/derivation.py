@@ -13,7 +13,7 @@ FLAT_S = 0.25
 Signal = NDArray[np.float64]
 
 
-class Montage:
+class Derivation:
     def __init__(self, selection: Selection, units: Sequence[str], sfreq: float, invert: bool) -> None:
         self._eeg = len(selection.eeg)
         self._wired = self._eeg + len(selection.reference)

@@ -1,0 +1,30 @@
+"""A task program's LSL markers, for rehearsing the protocols that follow one."""
+
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+
+import pylsl
+
+from controller.lsl_scope import set_scope
+
+
+class Task:
+    """Its stream can be found from the start, but it is silent until someone listens."""
+
+    def __init__(self, name: str) -> None:
+        set_scope()
+        info = pylsl.StreamInfo(name, "Markers", 1, pylsl.IRREGULAR_RATE, pylsl.cf_string, uuid.uuid4().hex)
+        self._outlet = pylsl.StreamOutlet(info)
+        self.stopped = threading.Event()
+
+    def play(self, script: Sequence[tuple[float, str]], linger_s: float) -> Iterator[str]:
+        """Send each marker after its wait in seconds, and yield it."""
+        while not (self.stopped.is_set() or self._outlet.wait_for_consumers(0.1)):
+            pass
+        for wait_s, marker in script:
+            if self.stopped.wait(wait_s):
+                return
+            self._outlet.push_sample([marker])
+            yield marker
+        self.stopped.wait(linger_s)  # an outlet that closes discards what it has not yet sent

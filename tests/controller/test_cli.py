@@ -1,0 +1,45 @@
+import subprocess
+import sys
+from importlib.metadata import entry_points
+
+import pytest
+
+from controller.commands.options import names_or_count
+from controller.errors import InputError, needs_extra
+
+
+def test_help_lists_every_command_whole_and_loads_no_heavy_library():
+    # What keeps --help fast, whatever the machine.
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "controller", "--help"],
+        capture_output=True,
+        encoding="utf-8",
+        check=True,
+    )
+    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in result.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "pydantic", "pylsl", "mne", "matplotlib", "aiohttp", "pandas"}
+    listing = result.stdout.partition("Commands:\n")[2]
+    names = [line.split()[0] for line in listing.splitlines() if not line.startswith("   ")]
+    assert names == sorted(set(entry_points(group="upstate.commands").names))
+    assert "..." not in listing
+
+
+def test_a_missing_extra_names_its_packages():
+    with (
+        pytest.raises(InputError, match=r'"absent".* pip install .*"scikit-learn') as raised,
+        needs_extra("analysis"),
+    ):
+        import absent  # noqa: F401
+    assert "pytest" not in str(raised.value)
+
+
+def test_a_number_stands_for_that_many_names():
+    assert names_or_count(" 3 ", "--who", "P{:02}") == ["P01", "P02", "P03"]
+    assert names_or_count("hall; stairs,7,", "--who", "{}") == ["hall", "stairs", "7"]
+
+
+@pytest.mark.parametrize("given", ["", " , ", "0", "-2", "5001", "9" * 5000])
+def test_no_names_or_too_many_are_refused(given):
+    with pytest.raises(InputError, match="--who takes 1 to 5,000"):
+        names_or_count(given, "--who", "{}")
