@@ -20,6 +20,11 @@ settings.load_profile("seeded")
 DATA = Path(os.environ.get("UPSTATE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_collection_modifyitems(items):
+    # It takes minutes of real time, which should pass beside the other tests and not after them.
+    items.sort(key=lambda item: item.path.name != "test_tutorial.py")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings, which is not part of the repository."""
