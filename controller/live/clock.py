@@ -2,8 +2,6 @@
 
 import time
 
-import pylsl
-
 SLEPT_S = 1.0
 STALLED_S = 10.0
 
@@ -17,6 +15,10 @@ def _suspended_s() -> float:
 
 class Clock:
     def __init__(self) -> None:
+        # Here, because a desk that only watches imports this module, and need not have liblsl.
+        from controller.live.liblsl import pylsl
+
+        self._lsl_now = pylsl.local_clock
         self._offset = 0.0
         self.align()
         self._last = self.now()
@@ -27,7 +29,7 @@ class Clock:
         return time.perf_counter() + self._offset
 
     def align(self) -> None:
-        before, lsl, after = time.perf_counter(), pylsl.local_clock(), time.perf_counter()
+        before, lsl, after = time.perf_counter(), self._lsl_now(), time.perf_counter()
         if not before - 1e-5 <= lsl - self._offset <= after + 1e-5:
             self._offset = lsl - (before + after) / 2
 

@@ -6,23 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pylsl
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeoutError
-
 from controller.config import EegSettings
 from controller.errors import InputError
-from controller.stream import StreamDescription
+from controller.live.liblsl import pylsl
+from controller.lsl_scope import scope_advice
+from controller.stream import MAX_CHANNELS, MAX_SFREQ, StreamDescription
 
 # liblsl asks known peers only half a second after its multicast, and on loopback most streams are found that way.
 RESOLVE_S = 1.0
 OPEN_S = 5.0
+PULL_S = 0.2
 PROBE_S = 1.5
 BUFFER_S = 120
-# liblsl sets aside room for the whole backlog, so a wide, fast stream gets a shorter one.
+# liblsl keeps the memory that a backlog once took, so a wide, fast stream gets a shorter one.
 MAX_BUFFER_VALUES = 30_000_000
 
-LINK_ERRORS = (LostError, LslTimeoutError)
+LINK_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError)
 
 
 @dataclass(frozen=True)
@@ -82,13 +81,32 @@ def connect(info: Any) -> Connection:
     count, sfreq = info.channel_count(), info.nominal_srate()
     # Before any buffer is sized by what the sender claims.
     StreamDescription(info.name(), sfreq, ("",) * min(count, 1_000_000), (), ()).require_usable()
-    buffer_s = max(min(BUFFER_S, int(MAX_BUFFER_VALUES / (count * sfreq))), 5)
-    # liblsl's own recovery would hide the gap, and goes by the source id alone.
-    inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
-    stream, warnings = describe(inlet.info(OPEN_S))
+    inlet = open_inlet(info)
+    return Connection(inlet, info.uid(), *describe(inlet.info(OPEN_S)))
+
+
+def open_inlet(info: Any) -> Any:
+    """Subscribe to a stream of any kind. Its description and clock correction are then at hand without a wait."""
+    # liblsl counts the buffer of an irregular stream in hundreds of samples.
+    values_per_s = info.channel_count() * (info.nominal_srate() or 100)
+    if not 0 < values_per_s <= MAX_CHANNELS * MAX_SFREQ:
+        raise InputError(f"Cannot read {_listed([info])}. Correct its channels and rate in its program.")
+    buffer_s = max(int(min(BUFFER_S, MAX_BUFFER_VALUES / values_per_s)), 5)
+    try:
+        # liblsl's own recovery would hide the gap, and may take another computer's stream.
+        inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
+    except RuntimeError:
+        raise InputError(
+            f"LSL cannot open {_listed([info])}. Use the same LSL version at both ends."
+        ) from None
+    if info.channel_format() == pylsl.cf_int64:
+        # pylsl withholds these two on Windows and on 32-bit systems, although liblsl has them.
+        library = pylsl.lib.lib
+        inlet.do_pull_sample, inlet.do_pull_chunk = library.lsl_pull_sample_l, library.lsl_pull_chunk_l
+    inlet.info(OPEN_S)  # or the first pull of a chunk would fetch it, with no timeout
     inlet.time_correction(OPEN_S)
     inlet.open_stream(OPEN_S)
-    return Connection(inlet, info.uid(), stream, warnings)
+    return inlet
 
 
 def describe(info: Any) -> tuple[StreamDescription, tuple[str, ...]]:
@@ -136,10 +154,8 @@ def _not_found(settings: EegSettings, seen: Sequence[Any]) -> str:
     if settings.source_id:
         what += f' with source id "{settings.source_id}"'
     there = f"There is: {_listed(seen)}." if seen else "There is no stream at all."
-    wider = (
-        ' If it runs on another computer, set eeg.scope = "network".' if settings.scope == "machine" else ""
-    )
     return (
         f"{what} appeared within {settings.wait_s:g} s. {there} Start the amplifier's LSL program "
-        f"(or `upstate simulate amplifier`), or set eeg.stream to a numeric stream with a regular rate.{wider}"
+        "(or `upstate simulate amplifier`), or set eeg.stream to a numeric stream with a regular rate. "
+        f"{scope_advice()}"
     )

@@ -1,11 +1,9 @@
 """The thread that takes EEG from LSL to the engine, and reconnects when the sender restarts."""
 
 import time
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pylsl
 from numpy.typing import NDArray
 
 from controller.engine import inputs
@@ -13,10 +11,10 @@ from controller.engine.timebase import TOLERANCE_S
 from controller.errors import InputError
 from controller.live import discovery
 from controller.live.hub import Hub
+from controller.live.liblsl import pylsl
 from controller.live.puller import Puller
 from controller.live.worker import describe
 
-PULL_S = 0.2
 SILENT_S = 2.0
 HALF_OPEN_S = 10.0
 # A sender may open its new stream a moment before it closes the old one.
@@ -59,15 +57,16 @@ class Inlet:
 
     def _pull(self) -> bool:
         if self._connection is None:
-            time.sleep(PULL_S)
+            time.sleep(discovery.PULL_S)
             return False
         inlet = self._connection.inlet
-        self._puller = self._puller or Puller(inlet, round(LONGEST_CHUNK_S * self._stream.sfreq), PULL_S)
+        self._puller = self._puller or Puller(
+            inlet, round(LONGEST_CHUNK_S * self._stream.sfreq), discovery.PULL_S
+        )
         try:
             if time.monotonic() - self._corrected > CORRECT_EVERY_S:
                 self._corrected = time.monotonic()
-                with suppress(pylsl.util.TimeoutError):
-                    self._correction = inlet.time_correction(0.0)
+                self._correction = inlet.time_correction(0.0)
             data, stamps = self._puller.pull()
         except discovery.LINK_ERRORS:
             self._connection = self._puller = None

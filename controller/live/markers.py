@@ -3,22 +3,25 @@
 import json
 import threading
 import uuid
+from contextlib import suppress
 from typing import Any
 
-import pylsl
+import numpy as np
 
 from controller import events
 from controller.config import Config
 from controller.engine import inputs
+from controller.engine.intake import FOREIGN_S
 from controller.errors import InputError
-from controller.live.discovery import LINK_ERRORS, OPEN_S, RESOLVE_S
+from controller.live.discovery import LINK_ERRORS, PULL_S, RESOLVE_S, open_inlet
 from controller.live.hub import Hub
+from controller.live.liblsl import open_outlet, pylsl
 from controller.live.remote import shown_event
 from controller.protocols.base import MarkerProtocol, Protocol
 
 MAX_MARKER_CHARS = 1000
-# A stamp further off than this is on some other clock, and says nothing of the marker's age.
-FOREIGN_S = 1000.0
+# liblsl asks for streams every 1.75 s, so one that is gone this long has missed two rounds.
+GONE_S = 4.0
 
 _ANNOUNCED = (events.Stimulated, events.Halted, events.StateChanged, events.GateChanged, events.Faulted)
 
@@ -27,9 +30,8 @@ class MarkerOutlet:
     """Each marker is the event's JSON. A stimulus is stamped with its onset at the scalp."""
 
     def __init__(self, config: Config) -> None:
-        self._config, name = config, config.markers.outlet
-        source_id = f"upstate-{uuid.uuid4().hex}"
-        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, pylsl.cf_string, source_id))
+        self._config = config
+        self._outlet = open_outlet(config.markers.outlet, f"upstate-{uuid.uuid4().hex}")
 
     def __call__(self, event: events.Event, lsl_time: float) -> None:
         if isinstance(event, _ANNOUNCED) and (shown := shown_event(event, self._config)):
@@ -59,27 +61,49 @@ class MarkerInlet:
         said = None
         while self._name and not self._closing.is_set():
             found = [info for info in pylsl.resolve_streams(RESOLVE_S) if info.name() == self._name]
-            if len(found) == 1:
-                said = None
-                try:
+            try:
+                if len(found) != 1:
+                    advice = "Close all but one." if found else "Start the task program."
+                    raise InputError(f'{len(found)} streams are named "{self._name}". {advice}')
+                with suppress(*LINK_ERRORS):
                     self._follow(found[0])
-                except LINK_ERRORS:
+                said = None
+                if not self._closing.is_set():
                     self._hub.tell(inputs.Marker, None)
-            elif said != len(found):
-                said = len(found)
-                advice = "Close all but one." if found else "Start the task program."
-                self._hub.warn("marker_stream", f'{said} streams are named "{self._name}". {advice}')
+            except InputError as error:
+                if said != str(error):
+                    said = str(error)
+                    self._hub.warn("marker_stream", said)
 
     def _follow(self, info: Any) -> None:
-        inlet = pylsl.StreamInlet(info, recover=False, as_numpy=True)
-        inlet.time_correction(OPEN_S)
-        inlet.open_stream(OPEN_S)
+        """Pass on its markers until it is replaced. A sender that hangs or loses power closes no connection."""
+        resolver, inlet = pylsl.ContinuousResolver(forget_after=GONE_S), open_inlet(info)
+        now = self._hub.clock.now
+        look_at = now() + GONE_S
         while not self._closing.is_set():
-            sample, stamp = inlet.pull_sample(0.2)
+            # Before the pull, because it raises once the sender has gone, and its last marker would be lost.
+            correction = inlet.time_correction(0.0)
+            sample, stamp = inlet.pull_sample(PULL_S)
             if sample is not None:
-                value = sample[0]
-                text = value.decode(errors="replace") if isinstance(value, bytes) else f"{value:.10g}"
-                age_s = self._hub.clock.now() - stamp - inlet.time_correction(OPEN_S)
-                self._hub.tell(
-                    inputs.Marker, text[:MAX_MARKER_CHARS], age_s if 0 < age_s < FOREIGN_S else 0.0
-                )
+                # A stamp on some other clock says nothing of the marker's age.
+                age_s = now() - stamp - correction
+                self._hub.tell(inputs.Marker, _text(sample[0]), age_s if 0 < age_s < FOREIGN_S else 0.0)
+                look_at = now() + GONE_S
+            elif now() > look_at:
+                uids = [seen.uid() for seen in resolver.results() if seen.name() == self._name]
+                if uids and info.uid() not in uids:
+                    return
+                look_at = now() + RESOLVE_S
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.floating):
+        return np.format_float_positional(value, trim="-")
+    if not isinstance(value, bytes):
+        return str(value)
+    # LSL's strings are any bytes. A C program may send its terminator, and a Windows one its code page.
+    try:
+        text = value.decode()
+    except UnicodeDecodeError:
+        text = value.decode("cp1252", errors="replace")
+    return text.rstrip("\0")[:MAX_MARKER_CHARS]

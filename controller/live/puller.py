@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pylsl.util import handle_error
+
+from controller.live.liblsl import pylsl
 
 
 class Puller:
     """Does what `pull_chunk(min_samples=1)` does: wait for one sample, then take all that are there.
 
     pylsl builds the arguments of both C calls anew each time, which from a cold cache takes as long as the
-    engine's decision. Here they are built once.
+    engine's decision. Here they are built once. That takes undocumented attributes of the inlet, which is why
+    pyproject.toml holds pylsl to one minor version.
     """
 
     def __init__(self, inlet: Any, max_samples: int, timeout_s: float) -> None:
@@ -26,7 +28,7 @@ class Puller:
         """Return samples and stamps, both valid until the next call, and both empty after the timeout."""
         values = self._inlet.do_pull_chunk(*self._first)
         if self._error.value:
-            handle_error(self._error)
+            pylsl.util.handle_error(self._error)
         if values:
             # An error here comes back at the next call, and the first sample is not lost to it.
             values += self._inlet.do_pull_chunk(*self._rest)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pylsl
 from numpy.typing import NDArray
 
+from controller.live.liblsl import open_outlet, pylsl
 from controller.lsl_scope import set_scope
 from controller.stream import StreamDescription
 from drivers.current_log import CurrentReader
@@ -111,22 +111,19 @@ class Streamer:
 
     def _open(self, stream: StreamDescription) -> Any:
         says = self._announcement
-        sample_type = pylsl.cf_int32 if self._quirks.integer else pylsl.cf_float32
-        info = pylsl.StreamInfo(
-            says.name, "EEG", len(stream.ch_names), stream.sfreq, sample_type, says.source_id
+        label = "name" if says.labels == "name" else "label"
+        channels = [
+            {label: name, "unit": unit if says.declared_unit is None else says.declared_unit, "type": kind}
+            for name, unit, kind in zip(stream.ch_names, stream.units, stream.ch_types, strict=True)
+        ]
+        described = {"none": [], "short": channels[:-1]}.get(says.labels, channels)
+        sample_type = "int32" if self._quirks.integer else "float32"
+        return open_outlet(
+            says.name, says.source_id, "EEG", stream.sfreq, sample_type, len(channels), described
         )
-        described = list(zip(stream.ch_names, stream.units, stream.ch_types, strict=True))
-        channels = info.desc().append_child("channels")
-        for name, unit, kind in {"none": [], "short": described[:-1]}.get(says.labels, described):
-            channel = channels.append_child("channel")
-            channel.append_child_value("name" if says.labels == "name" else "label", name)
-            channel.append_child_value("unit", unit if says.declared_unit is None else says.declared_unit)
-            channel.append_child_value("type", kind)
-        return pylsl.StreamOutlet(info, max_buffered=60)
 
     def _open_twin(self) -> Any:
         says = self._announcement
         if says.twin == "markers":
-            info = pylsl.StreamInfo(f"{says.name}-Markers", "Markers", 1, 0, pylsl.cf_string, says.source_id)
-            return pylsl.StreamOutlet(info)
+            return open_outlet(f"{says.name}-Markers", says.source_id)
         return self._open(self._amplifier.stream) if says.twin else None

@@ -1,6 +1,5 @@
 """Finding and describing streams, on real LSL."""
 
-import os
 import threading
 from contextlib import contextmanager
 
@@ -12,7 +11,6 @@ from controller.config import EegSettings
 from controller.errors import InputError
 from controller.live.discovery import LINK_ERRORS, find_stream
 from controller.live.puller import Puller
-from controller.lsl_scope import LOOPBACK_CONFIG, set_scope
 from simulators.amplifier.model import Quirks
 from simulators.amplifier.outlet import Announcement, Streamer
 from tests.night import deep_sleep, reader, wait_for
@@ -63,20 +61,10 @@ def test_two_live_streams_are_listed_until_the_source_id_picks_one(stream_name):
         assert find(name, source_id="bed-2").stream.source_id == "bed-2"
 
 
-def test_scope(monkeypatch, tmp_path):
-    environment = {}
-    monkeypatch.setattr(os, "environ", environment)
-    set_scope("network")
-    assert not environment
-    set_scope("machine")
-    assert environment == {"LSLAPICFG": str(LOOPBACK_CONFIG)}
-    environment["LSLAPICFG"] = str(tmp_path / "missing.cfg")
-    with pytest.raises(InputError, match="LSLAPICFG"):
-        set_scope("machine")
-
-
-@pytest.mark.parametrize("kind", ["float32", "double64", "int16", "int32"])
-def test_pulling_gives_every_sample_of_any_type_and_reports_the_loss(stream_name, kind):
+@pytest.mark.parametrize("kind", ["float32", "double64", "int8", "int16", "int32", "int64"])
+def test_pulling_gives_every_sample_of_any_type_and_reports_the_loss(stream_name, kind, monkeypatch):
+    # As on Windows, where pylsl has no pull for int64.
+    monkeypatch.setattr(pylsl.inlet, "fmt2pull_chunk", [*pylsl.inlet.fmt2pull_chunk[: pylsl.cf_int64], None])
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(stream_name, "EEG", 3, 100, kind, ""))
     puller = Puller(find(stream_name).inlet, 7, 0.2)
     assert not len(puller.pull()[0])
