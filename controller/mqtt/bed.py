@@ -1,7 +1,6 @@
 """One bed on the broker. Whatever the broker does, the night hears no more of it than a warning."""
 
 import asyncio
-import json
 import secrets
 from collections import defaultdict, deque
 from typing import Any
@@ -12,7 +11,7 @@ from controller.config import Config
 from controller.events import Event, StateChanged
 from controller.live.hub import Hub
 from controller.live.remote import Ration, shown_event, shown_status, strict
-from controller.mqtt.broker import FORMAT, Broker, decode, read_secret, subscribe, until_lost
+from controller.mqtt.broker import FORMAT, Broker, decode, encode, end, read_secret, subscribe
 from controller.mqtt.commands import Commands
 
 POLL_S = 0.05
@@ -39,15 +38,7 @@ class Bed:
             link.closing = True
             if link.connected:
                 await asyncio.wait([task], timeout=FAREWELL_S)
-            await _end(task)
-
-
-async def _end(task: asyncio.Future[None]) -> None:
-    # Again and again, because the library's timeouts can swallow a cancellation.
-    while task.cancel():
-        await asyncio.wait([task], timeout=POLL_S)
-    if not task.cancelled():
-        task.exception()
+            await end(task)
 
 
 class _Link:
@@ -87,20 +78,14 @@ class _Link:
 
     async def _connect(self) -> None:
         last_words = self._header(False) | {"participant": self._config.session.participant, "state": "lost"}
-        will = aiomqtt.Will(f"{self._prefix}/status", json.dumps(last_words), qos=1, retain=True)
-        async with self._broker.client(self._on_message, f"upstate-{self._run}", will) as client:
-            lost = asyncio.ensure_future(until_lost(client))
-            speaking = asyncio.ensure_future(self._speak(client))
-            self.connected = True
-            try:
-                done, _ = await asyncio.wait([lost, speaking], return_when=asyncio.FIRST_COMPLETED)
-                done.pop().result()
-            finally:
-                self.connected = False
-                await _end(speaking)
-                await _end(lost)
+        will = aiomqtt.Will(f"{self._prefix}/status", encode(last_words), qos=1, retain=True)
+        try:
+            await self._broker.converse(self._speak, self._on_message, will)
+        finally:
+            self.connected = False
 
     async def _speak(self, client: aiomqtt.Client) -> None:
+        self.connected = True
         await subscribe(client, f"{self._prefix}/command")
         loop, due = asyncio.get_running_loop(), 0.0
         while True:
@@ -131,7 +116,7 @@ class _Link:
         await self._publish(client, "status", status | {"challenge": challenge})
 
     async def _publish(self, client: aiomqtt.Client, topic: str, values: dict[str, Any]) -> None:
-        payload = json.dumps(strict(values))
+        payload = encode(strict(values))
         await client.publish(f"{self._prefix}/{topic}", payload, qos=1, retain=topic == "status")
 
     def _on_message(self, message: aiomqtt.Message) -> None:

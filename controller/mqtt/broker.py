@@ -5,6 +5,7 @@ import hmac
 import json
 import logging
 import os
+import secrets
 import socket
 import ssl
 from collections.abc import Callable, Coroutine
@@ -24,7 +25,10 @@ KEEPALIVE_S = 5
 # Longer than the keepalive, which closes the socket of a broker that never answers; this timeout would not.
 TIMEOUT_S = 8.0
 MAX_PAYLOAD_BYTES = 1 << 15
+# Keeps every key of a status, and its challenge.
+SHORTEST_CUT = 32
 MIN_SECRET_CHARS = 16
+CANCEL_AGAIN_S = 0.05
 
 # The library would print over the status line. What matters of it arrives as exceptions.
 _SILENT = logging.Logger("upstate.mqtt", logging.CRITICAL + 1)
@@ -39,8 +43,9 @@ class Broker:
         self._host = settings.host
         self._tls = _tls_context(settings.ca_file) if settings.tls or settings.ca_file else None
         self._port = settings.port or (8883 if self._tls else 1883)
-        self._username = os.environ.get(ENVIRONMENT["username"]) or None
-        self.password = os.environ.get(ENVIRONMENT["password"]) or None
+        # Every broker must take up to 23 letters and digits. It may refuse any other id, and paho's empty one.
+        self._identifier = f"upstate{secrets.token_hex(8)}"
+        self._username, self.password = _credential("username"), _credential("password")
         if self.password and not self._username:
             raise InputError(
                 f"{ENVIRONMENT['password']} is set without a name. Set {ENVIRONMENT['username']}."
@@ -49,11 +54,32 @@ class Broker:
     def __str__(self) -> str:
         return f"{self._host}:{self._port}"
 
-    def client(
+    async def converse(
         self,
+        talk: Callable[[aiomqtt.Client], Coroutine[Any, Any, T]],
         on_message: Callable[[aiomqtt.Message], None],
-        identifier: str | None = None,
         will: aiomqtt.Will | None = None,
+    ) -> T:
+        """Connect and run `talk`. Raise MqttError as soon as the connection ends."""
+        client = self._client(on_message, will)
+        # aiomqtt tells of a lost connection only to who waits for messages, and otherwise prints it at exit.
+        # Messages go to `on_message`, so this ends in no other way.
+        lost = asyncio.ensure_future(anext(client.messages))
+        try:
+            async with client:
+                talking = asyncio.ensure_future(talk(client))
+                try:
+                    await asyncio.wait([lost, talking], return_when=asyncio.FIRST_COMPLETED)
+                    if not talking.done():
+                        raise aiomqtt.MqttError("the connection was closed")
+                    return talking.result()
+                finally:
+                    await end(talking)
+        finally:
+            await end(lost)
+
+    def _client(
+        self, on_message: Callable[[aiomqtt.Message], None], will: aiomqtt.Will | None
     ) -> aiomqtt.Client:
         class Unqueued(asyncio.Queue[aiomqtt.Message]):
             """In a queue, a stop would wait behind a flood or be dropped with it."""
@@ -66,7 +92,7 @@ class Broker:
             self._port,
             username=self._username,
             password=self.password,
-            identifier=identifier,
+            identifier=self._identifier,
             will=will,
             tls_context=self._tls,
             keepalive=KEEPALIVE_S,
@@ -86,6 +112,15 @@ class Broker:
         else:
             advice = "Check that it runs, and mqtt.host, mqtt.port and mqtt.tls."
         return f"No connection to the MQTT broker at {self} ({cause}). {advice}"
+
+
+def _credential(key: str) -> str | None:
+    value = os.environ.get(ENVIRONMENT[key], "")
+    try:
+        value.encode()
+    except UnicodeError:
+        raise InputError(f"{ENVIRONMENT[key]} is not valid UTF-8. Set it again, in that encoding.") from None
+    return value or None
 
 
 class _TlsSocket(ssl.SSLSocket):
@@ -114,18 +149,33 @@ async def subscribe(client: aiomqtt.Client, *topics: str) -> None:
         raise aiomqtt.MqttError(f"not authorized to read {topics[0]}")
 
 
-async def until_lost(client: aiomqtt.Client) -> None:
-    """Raise MqttError when the connection ends. Messages go to `on_message`, so none arrives here."""
-    try:
-        await anext(client.messages)
-    except aiomqtt.MqttError:
-        raise aiomqtt.MqttError("the connection was closed") from None
+async def end(task: asyncio.Future[Any]) -> None:
+    # Again and again, because the library's timeouts can swallow a cancellation.
+    while task.cancel():
+        await asyncio.wait([task], timeout=CANCEL_AGAIN_S)
+    if not task.cancelled():
+        task.exception()
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
     # aiomqtt needs the selector loop, which is not the default on Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(work)
+
+
+def encode(values: dict[str, Any]) -> str:
+    """Shorten texts and tables until the payload fits. A broker drops the sender of a packet over its limit."""
+    payload, limit = json.dumps(values), MAX_PAYLOAD_BYTES
+    while len(payload) > MAX_PAYLOAD_BYTES and limit > SHORTEST_CUT:
+        limit //= 2
+        payload = json.dumps(_cut(values, limit))
+    return payload
+
+
+def _cut(value: Any, limit: int) -> Any:
+    if isinstance(value, dict):
+        return {_cut(key, limit): _cut(item, limit) for key, item in list(value.items())[:limit]}
+    return f"{value[:limit]}…" if isinstance(value, str) and len(value) > limit else value
 
 
 def decode(message: aiomqtt.Message) -> dict[str, Any] | None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import aiomqtt
 
-from controller.errors import FaultError
-from controller.mqtt.broker import SIGNED, Broker, decode, read_secret, sign, subscribe
+from controller.errors import FaultError, InputError
+from controller.mqtt.broker import MAX_PAYLOAD_BYTES, SIGNED, Broker, decode, read_secret, sign, subscribe
 
 REPEAT_S = 0.5
 
@@ -18,6 +18,8 @@ async def send_command(broker: Broker, prefix: str, name: str, text: str | None,
     """Return once the bed has accepted the command, or raise FaultError."""
     secret = read_secret() if name in SIGNED else None
     command = {"command": name, "id": secrets.token_hex(8)} | ({"text": text} if text else {})
+    if len(json.dumps(command)) > MAX_PAYLOAD_BYTES:
+        raise InputError("The note is too long to send. Shorten it.")
     loop = asyncio.get_running_loop()
     status: asyncio.Future[dict[str, Any]] = loop.create_future()
     answer: asyncio.Future[dict[str, Any]] = loop.create_future()
@@ -31,24 +33,23 @@ async def send_command(broker: Broker, prefix: str, name: str, text: str | None,
         elif values.get("online") and not message.retain and not status.done():
             status.set_result(values)
 
+    async def talk(client: aiomqtt.Client) -> None:
+        await subscribe(client, f"{prefix}/ack", f"{prefix}/status")
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                if secret:
+                    challenge = str((await status).get("challenge"))
+                    command.update(challenge=challenge, signature=sign(secret, prefix, name, challenge))
+                while not answer.done():
+                    await client.publish(f"{prefix}/command", json.dumps(command), qos=1)
+                    # A flooded broker drops messages, and these two do no harm twice.
+                    await asyncio.wait([answer], timeout=REPEAT_S if name in ("pause", "stop") else None)
+
     try:
-        async with broker.client(on_message) as client:
-            await subscribe(client, f"{prefix}/ack", f"{prefix}/status")
-            with suppress(TimeoutError):
-                async with asyncio.timeout(timeout_s):
-                    if secret:
-                        challenge = str((await status).get("challenge"))
-                        command |= {
-                            "challenge": challenge,
-                            "signature": sign(secret, prefix, name, challenge),
-                        }
-                    while not answer.done():
-                        await client.publish(f"{prefix}/command", json.dumps(command), qos=1)
-                        # A flooded broker drops messages, and these two do no harm twice.
-                        await asyncio.wait([answer], timeout=REPEAT_S if name in ("pause", "stop") else None)
+        await broker.converse(talk, on_message)
     except aiomqtt.MqttError as error:
         if not answer.done():
-            raise FaultError(broker.trouble(error)) from None
+            raise FaultError(f"{broker.trouble(error)} The {name} is not confirmed.") from None
     if not answer.done():
         raise FaultError(
             f'"{prefix}" did not answer in {timeout_s:g} s, so the {name} is not confirmed. '

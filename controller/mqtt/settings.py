@@ -40,6 +40,10 @@ class MqttSettings(Settings):
         # The value is not quoted back: a URL may hold a password.
         if host and (host.count(":") == 1 or not re.fullmatch(r"[\w:%-]{1,63}(\.[\w-]{1,63})*\.?", host)):
             raise ValueError('give a bare name or address, such as "broker.lab", and the port in mqtt.port.')
+        try:
+            host.encode("idna")  # as the socket will
+        except UnicodeError:
+            raise ValueError("this is not a valid host name. Check its spelling.") from None
         return host or None
 
     @field_validator("prefix")

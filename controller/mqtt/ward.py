@@ -7,6 +7,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import aiomqtt
@@ -17,12 +18,13 @@ from rich.text import Text
 
 from controller.errors import FaultError
 from controller.live.remote import strict
-from controller.mqtt.broker import Broker, decode, subscribe, until_lost
+from controller.mqtt.broker import Broker, decode, subscribe
 from controller.mqtt.settings import MAX_LEVELS
 from controller.text import printable
 from controller.words import clock
 
 SILENT_S = 5.0
+# Long enough for every live bed to speak.
 LISTEN_S = 2.5
 REFRESH_S = 0.5
 RETRY_S = 2.0
@@ -128,18 +130,17 @@ def _event_line(event: dict[str, Any]) -> str | None:
     return None
 
 
-async def _listen(client: aiomqtt.Client, ward: Ward, prefix: str | None) -> None:
+async def _listen(ward: Ward, prefix: str | None, seconds: float, client: aiomqtt.Client) -> None:
     beds = [prefix] if prefix else ["/".join("+" * levels) for levels in range(1, MAX_LEVELS + 1)]
     await subscribe(client, *(f"{bed}/{topic}" for bed in beds for topic in ("status", "events")))
     ward.trouble = None
+    await asyncio.sleep(seconds)
 
 
 async def watch_once(broker: Broker, prefix: str | None, as_json: bool) -> None:
     ward = Ward()
     try:
-        async with broker.client(ward.on_message) as client:
-            await _listen(client, ward, prefix)
-            await asyncio.sleep(LISTEN_S)  # long enough for every live bed to speak
+        await broker.converse(partial(_listen, ward, prefix, LISTEN_S), ward.on_message)
     except aiomqtt.MqttError as error:
         raise FaultError(broker.trouble(error)) from None
     if as_json:
@@ -156,9 +157,7 @@ async def watch_on(broker: Broker, prefix: str | None) -> None:
         tasks.create_task(_show(ward, broker))
         while True:
             try:
-                async with broker.client(ward.on_message) as client:
-                    await _listen(client, ward, prefix)
-                    await until_lost(client)
+                await broker.converse(partial(_listen, ward, prefix, math.inf), ward.on_message)
             except aiomqtt.MqttError as error:
                 ward.trouble = broker.trouble(error)
             await asyncio.sleep(RETRY_S)

@@ -1,0 +1,77 @@
+"""What brokers may refuse, and connections that end."""
+
+import asyncio
+import gc
+import json
+
+import pytest
+from pydantic import ValidationError
+
+from controller.errors import FaultError, InputError
+from controller.mqtt import ward
+from controller.mqtt.bed import Bed
+from controller.mqtt.broker import Broker, encode
+from controller.mqtt.sender import send_command
+from controller.mqtt.settings import MqttSettings
+from tests.remote import broker_process, free_port, peer, running, until
+
+
+def at(port):
+    return Broker(MqttSettings(host="127.0.0.1", port=port))
+
+
+@pytest.fixture
+def strict_broker(tmp_path):
+    port = free_port()
+    settings = "allow_anonymous true\nallow_zero_length_clientid false\nmax_packet_size 65536\n"
+    with broker_process("mosquitto", tmp_path, port, f"{settings}listener {port} 127.0.0.1\n") as process:
+        yield process
+
+
+async def test_a_long_fault_reaches_the_desk_through_a_strict_broker(bedside, strict_broker):
+    port = strict_broker.port
+    bed = bedside("mqtt.host=127.0.0.1", f"mqtt.port={port}", "mqtt.prefix=bed")
+    bed.play(1)
+    async with peer(port, "bed", identifier="desk") as desk, running(Bed(bed.config), bed.hub):
+        bed.hub.fault("montage_changed", "Other channels: " + "Fp1-Réf, " * 10_000)
+        assert (await desk.next("events", 0, type="fault"))["message"].startswith("Other channels: Fp1-Réf")
+        await desk.next("status", 0, state="fault")
+        await send_command(at(port), "bed", "stop", None, 30)
+        assert max(len(message.payload) for message in desk.messages) <= 32_768
+    assert bed.state == "finished"
+
+
+def test_a_status_with_every_channel_left_out_keeps_its_keys():
+    excluded = {f"EEG {number:04} against the left mastoid": "saturated" for number in range(1024)}
+    status = {"excluded": excluded, "state": "armed", "challenge": "c" * 32}
+    sent = json.loads(payload := encode(status))
+    assert len(payload) <= 32_768
+    assert sent["excluded"].items() < excluded.items()
+    assert sent | {"excluded": excluded} == status
+
+
+async def test_the_desk_says_at_once_that_the_broker_is_gone(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ward, "LISTEN_S", 600)
+    beds = ward.Ward()
+    monkeypatch.setattr(ward, "Ward", lambda: beds)
+    with broker_process("mosquitto", tmp_path) as broker:
+        async with peer(broker.port, "bed", ["command"]) as bed:
+            watching = asyncio.ensure_future(ward.watch_once(at(broker.port), None, True))
+            sending = asyncio.ensure_future(send_command(at(broker.port), "bed", "note", "x", 600))
+            await until(lambda: bed.messages and not beds.trouble)
+    for task in (watching, sending):
+        with pytest.raises(FaultError, match="No connection"):
+            await asyncio.wait_for(task, 30)
+    del task, watching, sending
+    gc.collect()
+    assert "never retrieved" not in caplog.text
+
+
+async def test_what_paho_or_the_broker_cannot_take_is_bad_input(monkeypatch):
+    with pytest.raises(InputError, match="too long"):
+        await send_command(at(free_port()), "bed", "note", "x" * 70_000, 1)
+    with pytest.raises(ValidationError, match="host name"):
+        MqttSettings(host="ü" * 63)
+    monkeypatch.setenv("UPSTATE_MQTT_USERNAME", "caf\udce9")
+    with pytest.raises(InputError, match="UPSTATE_MQTT_USERNAME"):
+        at(free_port())
