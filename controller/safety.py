@@ -11,6 +11,7 @@ from drivers import DeviceStatus, Settings, Stimulus
 MAX_ELECTRODE_MA = 2.0
 MAX_TOTAL_MA = 4.0
 MIN_RAMP_S = 0.1
+MAX_LATE_MS = 50.0
 
 _ROUNDING = 1e-9
 
@@ -32,7 +33,7 @@ class Limits(Settings):
     """The night's charge."""
     max_on_time_s: float = Field(2400.0, gt=0)
     """The night's summed stimulus durations."""
-    max_late_ms: float = Field(5.0, gt=0, le=50)
+    max_late_ms: float = Field(5.0, gt=0, le=MAX_LATE_MS)
     """A command that cannot leave within this of its planned time is dropped."""
 
 
@@ -95,13 +96,13 @@ def device_problem(status: DeviceStatus, limits: Limits) -> tuple[str, str] | No
     """Return the name and message of the fault that `status` amounts to, or None."""
     if status.problem is not None:
         return "device", status.problem
-    # Written so that an impedance that is not a number counts as too high.
-    high = {name: z for name, z in status.impedance_kohm.items() if not z <= limits.max_impedance_kohm}
+    # Written so that a reading that is negative or not a number counts as too high.
+    high = {name: z for name, z in status.impedance_kohm.items() if not 0 <= z <= limits.max_impedance_kohm}
     if high:
         listed = ", ".join(f"{name} ({z:.1f} kΩ)" for name, z in high.items())
         return (
             "impedance",
-            f"Impedance is over {limits.max_impedance_kohm:g} kΩ at {listed}. Check the contact.",
+            f"Impedance is not within {limits.max_impedance_kohm:g} kΩ at {listed}. Check the contact.",
         )
     return None
 

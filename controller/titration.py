@@ -1,7 +1,6 @@
 """The guided phosphene titration: a dialogue that asks the running service for one burst at a time."""
 
 import asyncio
-import os
 import queue
 import threading
 from collections.abc import Callable
@@ -98,22 +97,26 @@ class _Dialogue:
         self._say(f"No phosphenes up to {ua - STEP_UA} µA, so {montage} has no threshold.")
 
     async def _play(self, hub: Hub, name: str) -> bool:
-        self._say(f"Playing {name}. Ctrl-C stops.")
+        self._say(f"Playing {name}. Ctrl-C or q stops.")
         before = hub.status().stimuli
         for _ in range(TRIES):
             if _sound(hub).stimuli == before:
                 hub.tell(Marker, name)
                 await asyncio.sleep(2 * Titration.patience_s)
-        while _sound(hub).stimulating:  # noqa: ASYNC110
+        while _sound(hub).stimulating:
+            self._discard_typed()
             await asyncio.sleep(POLL_S)
         await asyncio.sleep(self._gap_s)
         return hub.status().stimuli > before
 
-    async def _ask(self, hub: Hub, question: str, allowed: str) -> str:
-        # An answer typed before the question must not raise the current.
-        while os.isatty(0) and not self._lines.empty():
+    def _discard_typed(self) -> None:
+        """An answer typed before its question must not raise the current, but quitting is heard at once."""
+        while not self._lines.empty():
             if self._lines.get().startswith("q"):
                 raise _QuitError
+
+    async def _ask(self, hub: Hub, question: str, allowed: str) -> str:
+        self._discard_typed()
         while True:
             self._say(question)
             while self._lines.empty():

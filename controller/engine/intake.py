@@ -5,11 +5,10 @@ from collections import deque
 
 from controller.config import EegSettings
 from controller.engine.inputs import Chunk
+from controller.engine.lead import Lead
 from controller.engine.timebase import Timebase
 from controller.events import Event, Gap, Warned
 
-# Some senders stamp a chunk with the time at which it will have ended. Up to this, its arrival counts instead.
-AHEAD_S = 0.5
 WARN_AHEAD_S = 0.02
 # Older than any backlog that the inlet can hold.
 FOREIGN_S = 1000.0
@@ -36,7 +35,7 @@ class Intake:
         self.reconnected = False
         self._poor_since: float | None = None
         self._warned: str | None = None
-        self._ahead_s = 0.0
+        self._lead = Lead()
         self._warned_ahead = False
 
     def push(self, chunk: Chunk, start: int) -> Gap | None:
@@ -44,8 +43,9 @@ class Intake:
         stamp = chunk.now if self._by_arrival else chunk.stamp
         if not math.isfinite(stamp):
             stamp = chunk.now - 10 * FOREIGN_S
-        if 0 < stamp - chunk.now <= AHEAD_S:
-            self._ahead_s, stamp = max(self._ahead_s, stamp - chunk.now), chunk.now
+        if self.reconnected:
+            self._lead.forget()
+        stamp = self._lead.correct(stamp, chunk.now, self.timebase.newest + len(chunk.data) / self._sfreq)
         jump = self.timebase.update(start, start + len(chunk.data), stamp, chunk.now, self.reconnected)
         cause, self.reconnected = "reconnected" if self.reconnected else "timestamps", False
         if chunk.now - self._beat > BURST_S:
@@ -61,16 +61,17 @@ class Intake:
             return "no_eeg"
         if not -WARN_AHEAD_S <= self.age_s <= FOREIGN_S:
             return "foreign_clock"
-        if self.timebase.in_doubt:
-            return "gap"
-        return "stale" if self.age_s > self._max_age_s or self.timebase.catching_up else None
+        # Before doubt, which does not stop a stimulus that is due.
+        if self.age_s > self._max_age_s or self.timebase.catching_up:
+            return "stale"
+        return "gap" if self.timebase.in_doubt else None
 
     def warn(self, hindrance: str | None, now: float, time_s: float) -> list[Event]:
         """Tell the operator, once, about a hindrance that lasts."""
-        if self._ahead_s > WARN_AHEAD_S and not self._warned_ahead:
+        if self._lead.largest_s > WARN_AHEAD_S and not self._warned_ahead:
             self._warned_ahead = True
             message = (
-                f"The EEG is stamped {self._ahead_s * 1000:.0f} ms in the future, so arrival times are used."
+                f"The EEG is stamped {self._lead.largest_s * 1000:.0f} ms in the future, which is taken off."
             )
             return [Warned(time_s, "stamps_ahead", f"{message} Measure the latency with upstate calibrate.")]
         if hindrance is None:

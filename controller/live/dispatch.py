@@ -9,7 +9,7 @@ from controller.engine.outputs import Halt, Output, Plan, Start
 from controller.events import Stimulated
 from controller.live.hub import Hub
 from controller.live.worker import describe
-from controller.safety import Dose, device_problem
+from controller.safety import MAX_LATE_MS, Dose, device_problem
 from controller.session.intents import Intents
 from drivers import DeviceError, DeviceStatus, Stimulator, Stimulus
 
@@ -19,6 +19,8 @@ IMPEDANCE_LOG_S = 10.0
 SLEEP_S = 0.02
 NOTE_S = 0.002
 SPIN_S = 0.0005
+# Signals, the console and MQTT all need the service's loop, so without it nobody could stop the night.
+UNWATCHED_POLLS = 30
 
 
 class Dispatcher:
@@ -33,11 +35,15 @@ class Dispatcher:
         self._status = DeviceStatus()
         self._polled = self._reported = 0.0
         self._unanswered_s = 0.0
+        self._unwatched_polls = 0
+        self.last_problem: str | None = None
+        """What went wrong once the night was over, and so could be no fault."""
         hub.on_order = self._take
 
     def unanswered_s(self, waited_s: float) -> float:
         """Add up the watcher's waits since the thread last came round. A stall of both threads is no hang."""
         self._unanswered_s += waited_s
+        self._unwatched_polls = 0
         return self._unanswered_s
 
     def close(self) -> None:
@@ -48,13 +54,15 @@ class Dispatcher:
         """Serve until `close`, and then close the device."""
         prepared = sent = None
         try:
-            while not self._closing:
+            while not self._closing or self._halt.is_set():
                 self._wake.clear()
                 self._unanswered_s = 0.0
+                # The plan first: a halt that came before it is then sure to be seen.
+                plan = None if self._plan is sent else self._plan
                 if self._halt.is_set():
                     self._halt.clear()
                     self._call(self._driver.stop)
-                plan = None if self._plan is sent else self._plan
+                    continue
                 if plan and plan is not prepared:
                     prepared = plan
                     if plan.output:
@@ -89,11 +97,20 @@ class Dispatcher:
             pass
         events = self._hub.decide(inputs.Due, plan.event.time_s, self._on_disk())
         admitted, self._admitted = self._admitted, None
-        if admitted and not self._halt.is_set():
+        logged = next((event for event, _ in events if isinstance(event, Stimulated)), None)
+        # Judged in sham too, so that the fault tells nothing.
+        held_ms = (self._now() - plan.due) * 1000 - (logged.late_ms or 0.0) if logged else 0.0
+        if admitted and held_ms <= MAX_LATE_MS and not self._halt.is_set():
             self._call(self._driver.start, admitted)
-        if not any(isinstance(event, Stimulated) for event, _ in events):
+        if logged is None:
             self._intents.withdraw(plan.event)
         self._hub.publish(events)
+        if held_ms > MAX_LATE_MS:
+            self._hub.fault(
+                "held_up",
+                f"Stimulus {plan.event.number} is in the log, but was held up for {held_ms:.0f} ms and not sent. "
+                "Check this computer's load.",
+            )
 
     def _sleep_until(self, then: float) -> None:
         if (left_s := then - self._now()) > 0:
@@ -104,6 +121,10 @@ class Dispatcher:
         if now - self._polled < 0.9 * POLL_S:
             return
         self._polled = now
+        self._unwatched_polls += 1
+        if self._unwatched_polls > UNWATCHED_POLLS:
+            self._call(self._driver.stop)  # first, because the engine's lock may be what hangs
+            self._hub.fault("controller_hung", "Upstate's supervision stood still. Restart with --resume.")
         try:
             status = self._driver.status()
         except Exception as error:
@@ -120,6 +141,8 @@ class Dispatcher:
         try:
             method(*args)
         except Exception as error:
+            if self._hub.engine.finished:
+                self.last_problem = _problem(error)
             # The fault cancels the plan and orders a stop.
             self._hub.fault("device", _problem(error))
 

@@ -19,7 +19,8 @@ if sys.platform == "win32":
             time.sleep(0.01)
             keys = ""
             while msvcrt.kbhit():
-                keys += msvcrt.getwch()
+                # Not getwch: kbhit cannot see the second half of its arrow keys, which would spoil the next key.
+                keys += msvcrt.getch().decode("latin-1")
             return keys
 
         read()  # what was typed before must not arm

@@ -6,6 +6,7 @@ import threading
 import time
 from pathlib import Path
 
+from controller.engine.outputs import Status
 from controller.events import Event
 from controller.live.hub import Hub
 from controller.safety import Dose
@@ -29,13 +30,12 @@ LOCKED_S = 3.0
 class Recorder:
     def __init__(self, hub: Hub, writer: SessionWriter, folder: Path) -> None:
         self._hub, self._writer, self._folder = hub, writer, folder
-        self._safety = hub.engine.planner.safety
         largest = hub.engine.planner.largest_dose
         self._short = largest.on_time_s <= SHORT_S
         self._reserve = largest * (RESERVED_STIMULI if self._short else 1)
         self._flush_now, self._sync_now = threading.Event(), threading.Event()
         self._closing = False
-        self._wanted = self._ledger(self._safety.dose)
+        self._wanted = self._ledger(hub.status())
         self.on_disk = Dose()
         hub.listeners.append(self._on_event)
 
@@ -43,20 +43,21 @@ class Recorder:
         while not self._closing:
             self._flush_now.wait(FLUSH_S)
             self._flush_now.clear()
-            dose = self._hub.status().dose
+            status = self._hub.status()
             try:
                 self._writer.flush()
             except OSError as error:
                 self._complain(error)
                 continue
             # More is reserved only once the last stimulus is in the log, which bounds what a kill can lose.
-            if (wanted := self._ledger(dose)) != self._wanted:
+            if (wanted := self._ledger(status)) != self._wanted:
                 self._wanted = wanted
                 self._sync_now.set()
 
-    def _ledger(self, used: Dose) -> tuple[Dose, Dose]:
+    def _ledger(self, status: Status) -> tuple[int, Dose, Dose]:
+        used = status.dose
         soon = self._short or self._hub.engine.imminent(self._hub.clock.now(), AHEAD_S)
-        return used, used + self._reserve if soon else used
+        return status.stimuli, used, used + self._reserve if soon else used
 
     def sync(self) -> None:
         written, locked_s = None, 0.0
@@ -64,9 +65,10 @@ class Recorder:
             self._sync_now.clear()
             try:
                 if (wanted := self._wanted) != written:
+                    stimuli, used, reserved = wanted
                     # Never less than before: the dispatcher may be acting on that.
-                    reserved = wanted[1].at_least(self.on_disk)
-                    write_dose(self._folder, wanted[0], reserved)
+                    reserved = reserved.at_least(self.on_disk)
+                    write_dose(self._folder, stimuli, used, reserved)
                     written, locked_s, self.on_disk = wanted, 0.0, reserved
                 self._writer.sync()
                 if shutil.disk_usage(self._folder).free < LOW_SPACE_BYTES:
@@ -98,7 +100,8 @@ class Recorder:
     def finish(self) -> None:
         """Once both threads have ended: write the rest, and give the unused reserve back."""
         self._writer.close()
-        write_dose(self._folder, self._safety.dose, self._safety.dose)
+        status = self._hub.status()
+        write_dose(self._folder, status.stimuli, status.dose, status.dose)
 
     def _on_event(self, event: Event, lsl_time: float) -> None:
         self._flush_now.set()

@@ -206,8 +206,8 @@ class Service:
         self._inlet.close()
         self._markers.close()
         workers["dispatcher"].join(CLOSE_S)
-        if workers["dispatcher"].is_alive() or workers["dispatcher"].failure:
-            cause = workers["dispatcher"].failure or "no answer"
+        silent = "no answer" if workers["dispatcher"].is_alive() else None
+        if cause := workers["dispatcher"].failure or self._dispatcher.last_problem or silent:
             problems.append(f"The stimulator did not close in order ({cause}). Check that it is at zero.")
         workers["inlet"].join(CLOSE_S)
         workers["markers"].join(CLOSE_S)

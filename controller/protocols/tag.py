@@ -80,19 +80,23 @@ class Tag(MarkerProtocol):
         if text is None or any(
             means(s.end_marker, name) for name in ("", *(one.episode for one in self.assignments))
         ):
-            self.withdraw()
-            return Reply(stop=True)
+            return self._end()
         for episode, pattern, group in self.assignments:
             if means(s.start_marker, episode):
                 if self.played[pattern.name] >= s.presentations:
-                    return Reply(True, f'Episode "{episode}" is already tagged. See protocol.presentations.')
+                    return self._end(f'Episode "{episode}" is already tagged. See protocol.presentations.')
                 self.request(
                     Proposal(self._stimulus(pattern), details={"episode": episode, "group": group}), sent
                 )
                 return Reply(stop=True)  # the last episode's pattern must not run into this one
         if (opening := s.start_marker.partition(_EPISODE)[0].casefold()) and said.startswith(opening):
-            return Reply(True, f'The marker "{text}" names no episode. See protocol.episodes.')
+            return self._end(f'The marker "{text}" names no episode. See protocol.episodes.')
         return Reply()
+
+    def _end(self, warning: str | None = None) -> Reply:
+        """The episode is over, so its pattern must neither go on nor still begin."""
+        self.withdraw()
+        return Reply(True, warning)
 
     def _stimulus(self, pattern: Pattern) -> Stimulus:
         return pattern.stimulus(self.settings.max_episode_s, self.settings.ramp_s)

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter
 
@@ -22,17 +23,16 @@ def _boot() -> str | None:
         return None
 
 
-def write_dose(folder: Path, used: Dose, reserved: Dose) -> None:
-    values = {"used": asdict(used), "reserved": asdict(reserved), "boot": _boot()}
+def write_dose(folder: Path, stimuli: int, used: Dose, reserved: Dose) -> None:
+    """`used` is the dose after the first `stimuli` of the log."""
+    values = {"stimuli": stimuli, "used": asdict(used), "reserved": asdict(reserved), "boot": _boot()}
     layout.replace_file(folder / layout.DOSE, layout.json_document(values))
 
 
 def dose_so_far(session: Session) -> Dose:
     """Return the dose that a resumed night starts from: never less than was delivered."""
     stimuli = session.of_type("stimulus")
-    logged = sum(
-        (Dose(event["charge_c"], event["duration_s"]) for event in stimuli if event["total_ma"]), Dose()
-    )
+    logged = _total(stimuli)
     path = session.folder / layout.DOSE
     if not path.exists() and not stimuli:
         return logged
@@ -40,9 +40,16 @@ def dose_so_far(session: Session) -> Dose:
         values = json.loads(path.read_bytes())
         # A killed process loses nothing that it logged or noted. A power cut can, so then the reserve counts.
         same_boot = values["boot"] is not None and values["boot"] == _boot()
-        return logged.at_least(TypeAdapter(Dose).validate_python(values["used" if same_boot else "reserved"]))
+        used, reserved = (TypeAdapter(Dose).validate_python(values[key]) for key in ("used", "reserved"))
+        # `used` can hold what an earlier power cut took out of the log.
+        counted = logged.at_least(used + _total(stimuli[values["stimuli"] :]))
+        return counted if same_boot else counted.at_least(reserved)
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f'"{path}" is missing or damaged, so the dose so far is unknown. The log shows {logged.charge_c:.3f} C '
             f"in {logged.on_time_s:.0f} s. Start a new session, with the [safety] limits lowered by at least that."
         ) from None
+
+
+def _total(stimuli: list[dict[str, Any]]) -> Dose:
+    return sum((Dose(one["charge_c"], one["duration_s"]) for one in stimuli if one["total_ma"]), Dose())

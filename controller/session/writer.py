@@ -3,6 +3,7 @@
 import os
 import struct
 from collections import deque
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -144,8 +145,10 @@ class SessionWriter:
         self._written_samples = self._samples
         if self._inferred_unit:
             units = resolve_units(self._stream.units, self._inferred_unit, overrule=False)
-            layout.replace_file(self._folder / layout.EEG_HEADER, brainvision.header(self._stream, units))
-            self._inferred_unit = None
+            # On Windows a viewer that has the header open blocks this. The next flush tries again.
+            with suppress(PermissionError):
+                layout.replace_file(self._folder / layout.EEG_HEADER, brainvision.header(self._stream, units))
+                self._inferred_unit = None
 
     def sync(self) -> None:
         """Make what is written outlast a power cut. Safe beside `flush`."""

@@ -141,6 +141,15 @@ def test_a_marker_is_served_at_once_or_never():
     assert [warning.name for warning in of(rig, events.Warned)] == ["missed", "missed", "marker"]
 
 
+@pytest.mark.parametrize("later", ["start 1", "start 99"])
+def test_a_waiting_tag_does_not_play_into_a_later_episode(later):
+    rig = night(
+        *TAG, seconds=20, script=[ARM, Marker(5, "start 1"), Marker(10, "start 2"), Marker(10.3, later)]
+    )
+    assert [one.details["episode"] for one in of(rig, events.Stimulated)] == ["1"]
+    assert len(flowing(rig, 20)) == 1
+
+
 @pytest.mark.parametrize("target_deg", [0, 90])
 def test_slow_wave_tacs_is_five_cycles_in_step_with_the_wave(tmp_path, target_deg):
     rig = recorded(tmp_path, "protocol.kind=slow-wave-tacs", f"detector.target_deg={target_deg}", seconds=390)

@@ -1,5 +1,6 @@
 """Awake protocols as processes: real LSL markers, the neuroConn driver, and its simulator's record."""
 
+import subprocess
 import time
 
 import numpy as np
@@ -101,13 +102,17 @@ def test_a_task_program_starts_and_ends_a_tag(bench):
     assert [marker["text"] for marker in logged(bench.folder, "marker")] == ["start 3", "end 3", "start 1"]
 
 
-def test_titration_climbs_in_steps_and_sets_90_percent(bench, upstate, tmp_path):
+def test_titration_climbs_in_steps_and_sets_90_percent(bench, tmp_path):
     bench.amplifier()
     file = tmp_path / "trials.toml"
     init("trial-tacs", file)
     own = settings(bench, "protocol.duration_s=1", f"stimulator.current_log={bench.current_log}")
-    result = upstate("titrate", file, "--out", bench.folder, *own, input="y\nn\nwhat\nr\nn\ny\ny\ny\n")
-    assert result.returncode == 0, result.stderr
+    dialogue = bench.spawn("titrate", file, "--out", bench.folder, *own, stdin=subprocess.PIPE)
+    # The doubled n is typed ahead of its question, and must not climb a second step.
+    for answer in ("y", "n\nn", "what", "r", "n", "y", "y", "y"):
+        assert any("[q]uit" in line for line in dialogue.stdout)
+        print(answer, file=dialogue.stdin, flush=True)
+    finish(dialogue)
     record = CurrentReader(bench.current_log)
     record.refresh()
     times = np.arange(0, 1, 0.0005)

@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 from controller.config_file import load_config
+from controller.errors import FaultError
 from controller.events import Faulted, Gap, Stimulated
 from controller.live import clock, inlet
+from controller.live.hub import Hub
 from controller.live.inlet import Inlet
 from controller.live.service import RunOptions, run_night
 from controller.session import read_session, writer
@@ -119,3 +121,31 @@ def test_a_connection_that_fell_silent_is_dialled_again(night, monkeypatch):
 
     faults, session = night(Gap, 1, cut_silently)
     assert (faults, session.of_type("gap")[0]["cause"]) == ({}, "reconnected")
+
+
+def test_a_blocked_loop_which_could_hear_no_stop_ends_the_stimuli(night):
+    faults, session = night(Faulted, 1, lambda: time.sleep(7))
+    assert list(faults) == ["controller_hung"]
+    (fault,) = session.of_type("fault")
+    assert all(one["decided_s"] < fault["time_s"] for one in session.of_type("stimulus"))
+
+
+def test_a_stimulus_that_is_held_up_after_the_gate_is_not_sent(night, monkeypatch):
+    started, decide = [], Hub.decide
+
+    def hold_up(hub, *given, **more):
+        events = decide(hub, *given, **more)
+        time.sleep(0.2 * any(isinstance(event, Stimulated) for event, _ in events))
+        return events
+
+    monkeypatch.setattr(SimulatedStimulator, "start", lambda self, stimulus: started.append(stimulus))
+    faults, session = night(Faulted, 1, lambda: monkeypatch.setattr(Hub, "decide", hold_up))
+    assert "Stimulus 2 is in the log" in faults["held_up"]
+    assert (len(started), len(session.of_type("stimulus"))) == (1, 2)
+
+
+def test_a_stop_that_fails_at_the_end_is_reported(night, monkeypatch):
+    monkeypatch.setattr(SimulatedStimulator, "stop", failing(DeviceError("The stop was not sent.")))
+    monkeypatch.setattr(SimulatedStimulator, "close", lambda self: None)
+    with pytest.raises(FaultError, match="The stop was not sent"):
+        night(Stimulated)

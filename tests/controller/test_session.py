@@ -32,7 +32,7 @@ def recorded(tmp_path_factory):
         90, [ARM, Command(50, "pause", "test"), Command(62, "resume", "test"), Command(89, "stop", "test")]
     )
     rig.writer.close()
-    write_dose(folder, Dose(), Dose(0.5, 60))
+    write_dose(folder, 0, Dose(), Dose(0.5, 60))
     return folder
 
 
@@ -127,6 +127,14 @@ def test_after_a_reboot_the_reserved_dose_counts(copy):
     (copy / layout.DOSE).write_text("{")
     with pytest.raises(InputError, match="dose so far is unknown"):
         dose_so_far(read_session(copy))
+
+
+def test_a_kill_after_a_power_cut_forgets_neither(copy):
+    session = read_session(copy)
+    *_, before_last, last = session.of_type("stimulus")
+    # The count already holds a reserve that the log lacks, and the last stimulus came after dose.json.
+    write_dose(copy, before_last["number"], Dose(0.5, 60), Dose(0.6, 70))
+    assert dose_so_far(session) == Dose(0.5 + last["charge_c"], 60 + last["duration_s"])
 
 
 def test_resuming_cannot_lift_a_limit_or_change_the_condition(recorded):

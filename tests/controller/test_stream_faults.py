@@ -181,6 +181,36 @@ def test_stamps_in_the_future_do_not_delay_stimuli(clean, ahead_s):
     assert [warning.name for warning in of(rig, events.Warned)] == ["stamps_ahead"]
 
 
+@pytest.mark.parametrize("delay_s", [0.15, 0.55])
+def test_stamps_in_the_future_do_not_hide_a_delay(delay_s):
+    rig = make_rig()
+    rig.feed(ARM)
+    for packet in rig.amplifier.packets(90):
+        rig.feed(
+            Chunk(packet.sent_s + delay_s * (packet.sent_s > 40), packet.data, packet.stamps_s[-1] + 0.4)
+        )
+    assert (onsets(rig).max() > 40) == (delay_s < rig.config.eeg.max_age_s)
+    np.testing.assert_allclose(scalp_onsets(rig), onsets(rig), atol=0.002)
+
+
+@pytest.mark.parametrize("fault", ["jump@20+0.02:0.3", "jump@20+10:0.3", "jump@20+10:0.04"])
+def test_a_passing_lead_leaves_no_trace(clean, fault):
+    np.testing.assert_allclose(scalp_onsets(night(faults=[fault])), clean, atol=0.002)
+
+
+def test_eeg_that_turns_stale_before_a_plan_is_due_drops_it():
+    rig = make_rig("protocol.kind=dual-site-tacs", "safety.max_duration_s=900", "eeg.max_age_s=0.05")
+    rig.feed(ARM)
+    delay_s = 0.0
+    for packet in rig.amplifier.packets(20):
+        if of(rig, events.Dropped):
+            break
+        delay_s = 0.2 if rig.clock.engine.planner.plan else delay_s
+        rig.feed(Chunk(packet.sent_s + delay_s, packet.data, packet.sent_s + delay_s))
+    assert [event.reason for event in of(rig, events.Dropped)] == ["stale"]
+    assert not rig.scalp.deliveries
+
+
 def test_a_unit_inferred_from_loose_electrodes_is_revised():
     noisy = deep_sleep()[1].copy()
     noisy[:1000] = np.random.default_rng(0).normal(0, 100_000, (1000, 3))
