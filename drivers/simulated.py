@@ -31,7 +31,6 @@ class SimulatedStimulator(Stimulator):
     def capabilities(self) -> Capabilities:
         return Capabilities(
             channels=256,
-            waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=1000.0,
             self_ending=True,

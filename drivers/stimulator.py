@@ -23,8 +23,6 @@ class Capabilities:
 
     channels: int
     """The most electrodes in one stimulus."""
-    waveforms: frozenset[str]
-    """Of "dc" and "ac"."""
     max_electrode_ma: float
     """The most on any one electrode; zero-to-peak for AC."""
     max_frequency_hz: float
@@ -96,9 +94,8 @@ class Stimulator(ABC):
     def check(self, stimulus: Stimulus) -> None:
         """Raise `UnsupportedError` unless the device can deliver `stimulus`. Extend it for a device's quirks."""
         can = self.capabilities
-        waveform = "ac" if stimulus.frequency_hz else "dc"
-        if waveform not in can.waveforms:
-            raise UnsupportedError(f"the device cannot deliver {waveform.upper()}")
+        if stimulus.frequency_hz and not can.max_frequency_hz:
+            raise UnsupportedError("the device cannot deliver AC")
         for asked, limit, unit in (
             (len(stimulus.electrodes), can.channels, "electrodes"),
             (max(map(abs, stimulus.currents_ma)), can.max_electrode_ma, "mA on one electrode"),

@@ -58,7 +58,6 @@ class Conformance:
         driver = rig.driver(rig.driver.settings_model())  # every key has a default
         can = rig.build().capabilities
         assert can.channels >= 2 and can.max_electrode_ma > 0 and can.prepare_s >= 0
-        assert can.waveforms and can.waveforms <= {"dc", "ac"}
         assert all(isinstance(name, str) for name in driver.resources)
         assert all(sentence.endswith(".") for sentence in driver.cautions())
         assert rig.driver.missing() != ""

@@ -25,11 +25,11 @@ class NeuroConn(Guarded):
     @classmethod
     def missing(cls) -> str | None:
         if find_spec("nidaqmx") is None:
-            return "Install NI-DAQmx from National Instruments, and run: pip install nidaqmx"
+            return "Install NI-DAQmx from National Instruments, and run `pip install nidaqmx`."
         try:
             import nidaqmx.system
         except ImportError as error:
-            return f"The package nidaqmx does not load ({error}). Run: pip install --force-reinstall nidaqmx"
+            return f"nidaqmx does not load ({error}). Run `pip install --force-reinstall nidaqmx`."
         try:
             _ = nidaqmx.system.System.local().driver_version
         except nidaqmx.errors.DaqNotFoundError:
@@ -47,7 +47,6 @@ class NeuroConn(Guarded):
         load_s = LOAD_S_PER_VALUE * max(map(self._values, self._stimuli), default=0)
         return Capabilities(
             channels=256,  # the wiring decides
-            waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=MAX_HZ,
             prepare_s=round(lead_ms / 1000 + load_s, 3),

@@ -27,15 +27,12 @@ class StarStim(Guarded):
     def missing(cls) -> str | None:
         if engine_installed():
             return None
-        return (
-            "Install MATLAB and MatNIC, and run, with the version for your MATLAB: pip install matlabengine"
-        )
+        return "Install MATLAB and MatNIC, and run `pip install matlabengine` in the version for your MATLAB."
 
     @property
     def capabilities(self) -> Capabilities:
         return Capabilities(
             channels=self.settings.channels,
-            waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=MAX_HZ,
             impedance=True,

@@ -32,7 +32,6 @@ class TriggerBox(Stimulator):
     def capabilities(self) -> Capabilities:
         return Capabilities(
             channels=256,
-            waveforms=frozenset({"dc", "ac"}),
             max_electrode_ma=2.0,
             max_frequency_hz=5000.0,
             self_ending=True,

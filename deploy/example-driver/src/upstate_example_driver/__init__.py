@@ -75,7 +75,6 @@ class CurrentSource(Guarded):
     def capabilities(self) -> Capabilities:
         return Capabilities(
             channels=2,
-            waveforms=frozenset({"dc"}),
             max_electrode_ma=1.5,
             max_frequency_hz=0.0,
             self_ending=True,
