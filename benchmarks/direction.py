@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from offline.direction import Estimator, Pair, directional_coupling
-from offline.direction.latency import compare_latencies
-from offline.direction.plot import plot_direction
-from offline.direction.report import Report
-from simulators.coupling import coloured_noise, oscillators
+from benchmarks.parts import choose_parts
+from offline.direction import Pair, analyze_direction, compare_latencies
+from offline.direction.findings import Findings
+from offline.direction.report import direction_outcome
+from simulators.planted.coupling import coloured_noise, oscillators
 
 SFREQ, BAND = 100.0, (1.0, 3.0)
 TIMES = np.arange(-150, 260) / SFREQ
-SPAN_S = (-0.2, 1.0)
+WINDOW_S = (-0.2, 1.0)
 
 
 def pair(rng: np.random.Generator, n: int, *pulls: Any, times: NDArray[Any] = TIMES, **options: Any) -> Pair:
-    return Pair(oscillators(rng, n, times, *pulls, **options), 1 / (times[1] - times[0]), times[0])
+    return Pair(oscillators(rng, n, times, *pulls, **options), 1 / (times[1] - times[0]), tmin=times[0])
 
 
 def delayed_copy(rng: np.random.Generator) -> Pair:
@@ -59,15 +59,12 @@ def signs(options: argparse.Namespace) -> None:
     for name, make in cases.items():
         pairs = [make(np.random.default_rng([1, run])) for run in range(options.runs // 4)]
         cells = []
-        for estimator in (Estimator(), Estimator.paper()):
-            if len(pairs[0].data) < 18 and not estimator.pool:
+        for paper in (False, True):
+            if len(pairs[0].data) < 18 and paper:
                 cells += ["too few", ""]
                 continue
             d = np.array(
-                [
-                    directional_coupling([[one]], BAND, estimator=estimator, n_permutations=0).mean_d
-                    for one in pairs
-                ]
+                [analyze_direction([[one]], BAND, paper=paper, n_permutations=0).mean_d for one in pairs]
             )
             cells += [f"{np.median(d):+.3f}", f"{np.mean(d > 0):.0%}"]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
@@ -81,12 +78,12 @@ def reversal(options: argparse.Namespace) -> None:
         for one in pairs:
             one.data[:, 0] -= 0.5 * np.exp(-0.5 * ((TIMES - start_s - 0.1) / 0.04) ** 2)
         group.append(pairs)
-    found = directional_coupling(group, BAND, span_s=(-0.6, 1.0))
+    found = analyze_direction(group, BAND, window_s=(-0.6, 1.0))
     timing = compare_latencies(found, [first for first, _ in group], (0.2, 0.7))
-    report = Report(("A", "B"), ("encoding", "retrieval"), group, found, timing)
-    print("\n".join(report.lines()))
+    outcome = direction_outcome(Findings(("A", "B"), ("encoding", "retrieval"), group, found, timing))
+    print("\n".join(outcome.lines))
     if options.figure:
-        plot_direction(report, options.figure)
+        options.figure.write_bytes(outcome.figures["direction"].render())
 
 
 def null(options: argparse.Namespace) -> None:
@@ -99,10 +96,10 @@ def null(options: argparse.Namespace) -> None:
         for run in range(options.runs):
             rng = np.random.default_rng([3, case, run])
             trials = pair(rng, 200 * n, pull, times=TIMES[50:350:2])
-            parts = [Pair(data, trials.sfreq, trials.tmin) for data in np.split(trials.data, 2 * n)]
+            parts = [Pair(data, trials.sfreq, tmin=trials.tmin) for data in np.split(trials.data, 2 * n)]
             group = list(zip(parts[::2], parts[1::2], strict=True))
-            found = directional_coupling(
-                group, BAND, span_s=SPAN_S, step_s=0.1, n_permutations=99, shuffle=shuffle, seed=run
+            found = analyze_direction(
+                group, BAND, window_s=WINDOW_S, step_s=0.1, n_permutations=99, shuffle=shuffle, seed=run
             )
             hits += any(cluster.p <= 0.05 for cluster in found.clusters)
         low, high = stats.binomtest(hits, options.runs).proportion_ci()
@@ -117,7 +114,7 @@ def speed(_: argparse.Namespace) -> None:
     pairs = [pair(rng, 300, 1.5, times=np.arange(-1448, 2648) / 1000) for _ in range(2)]
     for step_s in (None, 0.005):
         wall, cpu = time.perf_counter(), time.process_time()
-        found = directional_coupling([pairs], BAND, span_s=SPAN_S, step_s=step_s)
+        found = analyze_direction([pairs], BAND, window_s=WINDOW_S, step_s=step_s)
         print(
             f"1,000 permutations, two conditions of 300 trials, {len(found.times)} times: "
             f"{time.process_time() - cpu:.1f} s of CPU, {time.perf_counter() - wall:.1f} s on the clock"
@@ -125,14 +122,12 @@ def speed(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (signs, reversal, null, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=int, default=200, help="for each null, and a quarter for each sign")
-    parser.add_argument("--figure", type=Path, help="of the reversal")
-    options = parser.parse_args()
-    for name in options.parts or parts:
-        parts[name](options)
+    parser.add_argument("--figure", type=Path, help="a PNG of the reversal")
+    parts, options = choose_parts(parser, signs, reversal, null, speed)
+    for part in parts:
+        part(options)
 
 
 if __name__ == "__main__":

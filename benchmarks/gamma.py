@@ -15,13 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from benchmarks.parts import choose_parts
 from benchmarks.recordings import load
-from offline.bandpass import analytic
-from offline.gamma import Study, analyse_participant
-from offline.gamma.plot import plot_gamma
-from offline.pac import N_BINS, modulation_index, phase_amplitude_coupling
-from simulators.coupling import nested_rhythms
-from simulators.gamma import Viewer, simulate_trials
+from offline.filters import analytic
+from offline.gamma import GammaGroup, analyze_gamma
+from offline.gamma.report import gamma_outcome
+from offline.pac import analyze_pac
+from offline.pac.modulation import N_BINS, modulation_index
+from simulators.planted.coupling import nested_rhythms
+from simulators.planted.gamma import SOURCE_MM, Viewer, occipital_source, simulate_trials
 
 SFREQ, BANDS = 250.0, ((4.0, 8.0), (40.0, 80.0))
 
@@ -56,7 +58,7 @@ def pac(options: argparse.Namespace) -> None:
         for run in range(options.runs):
             rng = np.random.default_rng([case, run])
             slow, fast = make(rng)
-            p.append(phase_amplitude_coupling(slow, fast, SFREQ, *BANDS, n_surrogates=499, seed=run).p)
+            p.append(analyze_pac(slow, fast, SFREQ, *BANDS, n_permutations=499, seed=run).p)
             shifted.append(time_shift_p(slow, fast, rng))
         shares = [f"{np.mean(np.array(values) <= 0.05):.1%}" for values in (p, shifted)]
         print(f"| {name} | {shares[0]} | {stats.kstest(p, 'uniform').pvalue:.2g} | {shares[1]} |", flush=True)
@@ -71,15 +73,13 @@ def sleep(options: argparse.Namespace) -> None:
     for name in ("prerau", "napview", "dreams-excerpt4", "dreams-excerpt5"):
         night = load(options.data, name)
         asleep = np.where(np.isin(night.stages, ("N2", "N3")), night.eeg_uv, np.nan)
-        found = phase_amplitude_coupling(asleep, asleep, night.sfreq, *bands)
+        found = analyze_pac(asleep, asleep, night.sfreq, *bands)
         print(f"| {name} | {found.mi:.2g} | {found.p:.2g} | {found.preferred_deg:.0f}° |")
         # Real EEG with no coupling: the phase from one minute, the amplitude from another.
         size = round(60 * night.sfreq)
         minutes = night.eeg_uv[: len(asleep) // size * size].reshape(-1, size)
         for slow, fast in zip(minutes, np.roll(minutes, 7, axis=0), strict=True):
-            p.append(
-                phase_amplitude_coupling(slow, fast, night.sfreq, *bands, n_surrogates=499, seed=len(p)).p
-            )
+            p.append(analyze_pac(slow, fast, night.sfreq, *bands, n_permutations=499, seed=len(p)).p)
     hits, uniform = np.sum(np.array(p) <= 0.05), stats.kstest(p, "uniform").pvalue
     print(f"Mismatched minutes: p ≤ 0.05 in {hits} of {len(p)}; against uniform, KS p = {uniform:.2g}")
 
@@ -92,12 +92,12 @@ def artefact(options: argparse.Namespace) -> None:
         [(100, 0.01), (1000, 0.01), (10_000, 0.01), (100_000, 0.01), (100_000, 0.1)]
     ):
         viewer = Viewer(artefact_uv=size_uv, harmonics=harmonics, ch_names=("Oz",), pattern=(1.0,))
-        rows: dict[bool, list[tuple[bool, bool, float]]] = {True: [], False: []}
+        rows: dict[bool, list[tuple[bool, bool, float]]] = {False: [], True: []}
         for run in range(runs):
             alpha_hz = round(8.5 + 3 * run / runs, 2)
             trials = simulate_trials(viewer, 50, frequencies_hz=[alpha_hz], seed=1000 * case + run)
-            for fit, found in rows.items():
-                alone, planted, sham = analyse_participant(trials, fit_harmonics=fit).conditions.values()
+            for paper, found in rows.items():
+                alone, planted, sham = analyze_gamma(trials, paper=paper).conditions.values()
                 found.append(
                     (planted.modulation.p <= 0.05, alone.modulation.p <= 0.05, alone.power_db - sham.power_db)
                 )
@@ -110,52 +110,50 @@ def study(options: argparse.Namespace) -> None:
     rng, found, errors_hz = np.random.default_rng(0), {}, []
     for number in range(15):
         alpha_hz = round(5 * rng.normal(10.3, 0.4)) / 5
-        viewer = Viewer(rng.uniform(0.2, 0.6), rng.uniform(48, 72), ch_names=("Oz", "Fz"), pattern=(1.0, 0.0))
+        viewer = Viewer(
+            suppression=rng.uniform(0.2, 0.6),
+            gamma_hz=rng.uniform(48, 72),
+            ch_names=("Oz", "Fz"),
+            pattern=(1.0, 0.0),
+        )
         trials = simulate_trials(
             viewer, 100, frequencies_hz=[alpha_hz + hz for hz in (-4, 0, 4)], seed=number
         )
-        found[f"P{number + 1}"] = one = analyse_participant(trials, n_best=1)
+        found[f"P{number + 1}"] = one = analyze_gamma(trials, n_best=1)
         errors_hz.append(abs(one.peak_hz - viewer.gamma_hz))
-    group = Study(found)
-    print("\n".join(list(group.lines())[len(found) :]))
+    outcome = gamma_outcome(GammaGroup(found))
+    print("\n".join(outcome.lines[len(found) :]))
     print(
         f"The gamma peak is off by {np.mean(errors_hz):.1f} Hz on average, and {max(errors_hz):.1f} Hz at most."
     )
     if options.figure:
-        plot_gamma(group, options.figure)
+        options.figure.write_bytes(outcome.figures["gamma"].render())
 
 
 def meg(_: argparse.Namespace) -> None:
     info = mne.channels.read_meg_canonical_info("ctf275")
-    grid = mne.setup_volume_source_space(pos=10, sphere=(0, 0, 0.04, 0.075), verbose="error")
-    sphere = mne.make_sphere_model((0, 0, 0.04), None, verbose="error")
-    forward = mne.make_forward_solution(info, None, grid, sphere, verbose="error")
-    source = np.linalg.norm(forward["source_rr"] - (0, -0.06, 0.04), axis=1).argmin()
-    field = forward["sol"]["data"][:, 3 * source]
-    viewer = Viewer(ch_names=tuple(info.ch_names), pattern=tuple(field / np.abs(field).max()))
+    viewer, forward = occipital_source(info, 10)
     trials = simulate_trials(viewer, 30, frequencies_hz=[10.2])
     start = time.process_time()
-    found = analyse_participant(trials, forward)
-    errors_mm = np.linalg.norm(found.sites.positions_mm - 1000 * forward["source_rr"][source], axis=1)
+    found = analyze_gamma(trials, forward=forward)
+    errors_mm = np.linalg.norm(found.sites.positions_mm - SOURCE_MM, axis=1)
     print(
         f"{len(info.ch_names)} sensors, {forward['nsource']} voxels: {time.process_time() - start:.1f} s of CPU"
     )
     print(
         f"The best voxel is {errors_mm[0]:.0f} mm from the source, and the ten within {errors_mm.max():.0f} mm."
     )
-    print("\n".join(Study({"P1": found}).lines()))
+    print("\n".join(gamma_outcome(GammaGroup({"P1": found})).lines))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (pac, sleep, artefact, study, meg)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=int, default=1000, help="for each case of pac; a 50th for artefact")
     parser.add_argument("--data", type=Path, default=os.environ.get("UPSTATE_DATA"), help="the recordings")
-    parser.add_argument("--figure", type=Path, help="of the study")
-    options = parser.parse_args()
-    for name in options.parts or parts:
-        parts[name](options)
+    parser.add_argument("--figure", type=Path, help="a PNG of the study")
+    parts, options = choose_parts(parser, pac, sleep, artefact, study, meg)
+    for part in parts:
+        part(options)
 
 
 if __name__ == "__main__":

@@ -11,62 +11,21 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
-from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from scipy import signal
 
-from benchmarks.precision_loop import Truth, closed_loop
-from benchmarks.recordings import FITTABLE, Recording, add_data_option, load, load_all
+from benchmarks.gate_runs import STEP_S, follow, open_shares, simulate
+from benchmarks.parts import choose_parts, save_image, table
+from benchmarks.recordings import Recording, add_data_option, load, load_all
 from dsp.gate import SleepGate
-from simulators.sleeper import STAGES, Sleeper
-from simulators.sleeper.montage import DETECTION_SITES
+from offline.drawing import GREEN, INK, SOFT, Drawing
+from simulators.sleeper import Sleeper
+from simulators.sleeper.stages import STAGES
 
-STEP_S = 0.25
-SETTLE_S = 120
-BLANKING = {"none": (0, 1), "pulses": (3.5, 10), "tACS": (10, 15)}  # seconds blanked, in every so many
-IMAGES = Path(__file__).parents[1] / "docs" / "img"
 WAKE_FILES = ("sleep-edf-wake", "S003-eyes-open", "S003-eyes-closed")
-
-
-def follow(recording, blanking="none", eog_uv=None, emg_uv=None, **options):
-    """The gate's reason after each step, and the stage there. Only an open gate starts a blank."""
-    sfreq = recording.sfreq
-    high_pass = signal.butter(2, 0.1, "highpass", fs=sfreq, output="sos")
-    eeg_uv = signal.sosfilt(high_pass, recording.eeg_uv - recording.eeg_uv[0])
-    gate = SleepGate(sfreq, *(0 if uv is None else uv.shape[1] for uv in (eog_uv, emg_uv)), **options)
-    blank_s, period_s = BLANKING[blanking]
-    edges = np.round(np.arange(0, len(eeg_uv), STEP_S * sfreq)).astype(int)
-    reasons, pulse_s = [], -np.inf
-    for start, stop in pairwise(edges):
-        if gate.is_open and start / sfreq >= pulse_s + period_s:
-            pulse_s = start / sfreq
-        others = (None if uv is None else uv[start:stop] for uv in (eog_uv, emg_uv))
-        gate.push(eeg_uv[start:stop], *others, blanked=start / sfreq < pulse_s + blank_s)
-        reasons.append(gate.reason)
-    return np.array(reasons), recording.stages[edges[1:] - 1]
-
-
-def open_shares(reasons, stages):
-    """Per cent open in each stage. N2 and N3 count once the hypnogram has held them for SETTLE_S."""
-    asleep = np.isin(stages, ("N2", "N3"))
-    steps = np.arange(len(stages))
-    settled = (steps - np.maximum.accumulate(np.where(asleep, 0, steps))) * STEP_S >= SETTLE_S
-    masks = [(stages == stage) & (settled | ~asleep) for stage in STAGES]
-    return [100 * np.mean(reasons[mask] == "open") if mask.any() else None for mask in masks]
-
-
-def table(header, rows):
-    def cell(value):
-        return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else str(value)
-
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
 
 
 def stages(data):
@@ -129,19 +88,6 @@ def wake(data):
         return [name, len(channels), raw.times[-1] / 60, open_s]
 
     table(["recording", "channels", "minutes", "seconds open, all channels"], map(row, WAKE_FILES))
-
-
-def simulate(seed, duration_s, **options):
-    """One synthetic night, as the arguments of `follow` for each of three montages."""
-    sleeper = Sleeper(200, seed=seed, ch_names=[*DETECTION_SITES, "Fpz", "EOG1", "EOG2", "EMG"], **options)
-    uv = sleeper.read(200 * duration_s)
-    truth = np.repeat([sleeper.stage_at(second) for second in range(duration_s)], 200)
-    mean, frontal = (Recording("", 200, eeg.astype(float), truth) for eeg in (uv[:, :13].mean(1), uv[:, 13]))
-    return {
-        "13 sites, EOG, EMG": {"recording": mean, "eog_uv": uv[:, 14:16], "emg_uv": uv[:, 16:]},
-        "13 sites": {"recording": mean},
-        "Fpz alone": {"recording": frontal},
-    }
 
 
 def synthetic(_):
@@ -239,79 +185,31 @@ def stimuli(data):
     )
 
 
-def realism(data):
-    """What the synthetic sleeper's figures are worth: the forecast on it, and YASA's staging of it."""
-    recordings = [
-        replace(r, stages=np.where(r.stages == "N3", "N3", "?")) for r in map(partial(load, data), FITTABLE)
-    ]
-    for seed in range(4):
-        night = simulate(seed, 1200, stages=[("N3", 1)], arousals=[])
-        recordings.append(replace(night["13 sites"]["recording"], name=f"synthetic, seed {seed}"))
-    scores = {truth.name: truth.score(closed_loop(truth)[0]) for truth in map(Truth, recordings)}
-    rows = ([name, 100 * s.hits, f"{s.r:.2f}", s.bias_deg, s.per_n3_minute] for name, s in scores.items())
-    table(["forecast in N3", "% hits", "R", "bias, °", "stimuli a minute"], rows)
-    try:
-        import yasa
-    except ImportError:
-        print("\nTo have the synthetic nights staged as well: pip install yasa")
-        return
-    for seed in range(2):
-        names = ["C4", "EOG1", "EMG"]
-        sleeper = Sleeper(100, seed=seed, ch_names=names)
-        raw = mne.io.RawArray(
-            sleeper.read(2_880_000).T / 1e6, mne.create_info(names, 100, "eeg"), verbose="error"
-        )
-        staged = yasa.SleepStaging(raw, "C4", eog_name="EOG1", emg_name="EMG").predict().hypno
-        agreed = [label.startswith(sleeper.stage_at(30 * epoch + 15)) for epoch, label in enumerate(staged)]
-        print(f"Seed {seed}: YASA {yasa.__version__} agrees on {np.mean(agreed):.1%} of {len(agreed)} epochs")
+def plot(_):
+    save_image("sleep-gate", Drawing(draw, 9, 4))
 
 
-def plot_sleeper(data):
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), width_ratios=(3, 2), layout="constrained")
-    real = load(data, "prerau")
-    for level, stage in enumerate(STAGES):
-        uv = Sleeper(100, stages=[(stage, 1)], ch_names=["C3"], arousals=[]).read(60_000)[:, 0]
-        left.plot(np.arange(2000) / 100, uv[6000 * level :][:2000] - 200 * level, linewidth=0.6)
-        right.loglog(*signal.welch(uv, 100, nperseg=800, average="median"), label=stage)
-        if stage in ("N2", "N3", "R"):
-            spectrum = signal.welch(real.eeg_uv[real.stages == stage], 100, nperseg=800, average="median")
-            right.loglog(*spectrum, ":", color=f"C{level}")
-    left.set(
-        yticks=-200 * np.arange(5), yticklabels=STAGES, xlabel="s", title="Synthetic C3, 200 µV between rows"
-    )
-    right.set(
-        xlim=(0.25, 40), ylim=(0.01, 3000), xlabel="Hz", ylabel="µV²/Hz", title="Synthetic, and real (dotted)"
-    )
-    right.legend()
-    figure.savefig(IMAGES / "sleeper.png", dpi=100)
-
-
-def plot_gate(_):
+def draw(figure):
     reasons, truth = follow(blanking="pulses", **simulate(0, 4 * 3600)["13 sites, EOG, EMG"])
     hours = np.arange(len(reasons)) * STEP_S / 3600
-    figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(9, 4), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
     order = ["N3", "N2", "N1", "R", "W"]
-    top.step(hours, [order.index(stage) for stage in truth], color="black", linewidth=1)
+    top.step(hours, [order.index(stage) for stage in truth], color=INK, linewidth=1)
     top.set(yticks=range(5), yticklabels=order, title="A synthetic night, and what the gate said")
     seen = ["open", *sorted(set(reasons) - {"open"})]
     for level, reason in enumerate(seen):
-        color = "tab:gray" if level else "tab:green"
+        color = SOFT if level else GREEN
         bottom.fill_between(hours, level - 0.35, level + 0.35, reasons == reason, color=color, linewidth=0.4)
     bottom.set(yticks=range(len(seen)), yticklabels=seen, xlabel="hours", xlim=(0, 4))
-    figure.savefig(IMAGES / "sleep-gate.png", dpi=100)
 
 
-PARTS = {
-    part.__name__: part
-    for part in (stages, stress, wake, synthetic, arousals, speed, stimuli, realism, plot_gate, plot_sleeper)
-}
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add_data_option(parser)
+    parts, options = choose_parts(parser, stages, stress, wake, synthetic, arousals, speed, stimuli, plot)
+    for part in parts:
+        part(options.data)
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: all)")
-    add_data_option(parser)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"no part is called {', '.join(sorted(unknown))}; choose from {', '.join(PARTS)}")
-    for name in arguments.parts or PARTS:
-        PARTS[name](arguments.data)
+    main()

@@ -5,25 +5,33 @@ python -m benchmarks.sources [figure] [places] [speed]
 
 import argparse
 import time
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from offline.report.drawing import BLUE, GREEN, LINE, RED, png
-from offline.sources import invert
-from offline.sources.leads import Floats, LeadFields, lead_fields
+from benchmarks.parts import choose_parts, save_image
+from offline.arrays import Floats
+from offline.drawing import BLUE, GREEN, LINE, RED, Drawing
+from offline.sources import analyze_sources
+from offline.sources.leads import LeadFields, lead_fields
 from offline.sources.plots import inversions_figure
-from simulators.head import HESCHL_MM, make_forward, meg_info
-from simulators.sources import SCENARIOS, bilateral_epochs, field_of, mirror_pair
+from simulators.planted.head import HESCHL_MM, make_forward, meg_info
+from simulators.planted.sources import SCENARIOS, bilateral_epochs, field_of, mirror_pair
 
-IMAGES = Path(__file__).parents[1] / "docs" / "img"
+INFO = meg_info()
 SNRS_DB = range(0, -45, -5)
 N_REPEATS, N_PLACES = 5, 20
 # Patches rather than points, so that no planted field is a column of the model that inverts it.
 FWHM_MM = 10.0
+
+
+@cache
+def head() -> tuple[Any, LeadFields]:
+    forward = make_forward(INFO)
+    return forward, lead_fields(forward)
 
 
 def trial(
@@ -43,7 +51,7 @@ def trial(
         for source, side in zip(pair, (1, -1), strict=True)
     ]
     epochs = bilateral_epochs(INFO, *fields, scenario, snr_db, rng)
-    result = invert(epochs, forward, power_band_hz=(8, 22), pairs={"correlated": where})
+    result = analyze_sources(epochs, forward, power_band_hz=(8, 22), pairs={"correlated": where})
     places_mm, errors_mm = leads.positions_mm, []
     for source in pair[: 1 if scenario == "single" else 2]:
         same_side = places_mm[:, 0] * places_mm[source, 0] > 0
@@ -56,7 +64,8 @@ def gain(result: Any) -> float:
     return float(result.models["correlated"].free_energy - result.models["ebb"].free_energy)
 
 
-def figure_1b(forward: Any, leads: LeadFields) -> None:
+def figure() -> None:
+    forward, leads = head()
     pair = mirror_pair(leads, HESCHL_MM, "Cortex")
     gains = np.zeros((len(SCENARIOS), len(SNRS_DB), N_REPEATS))
     errors_mm = np.zeros((*gains.shape, 3))
@@ -64,7 +73,7 @@ def figure_1b(forward: Any, leads: LeadFields) -> None:
         result, errors_mm[at] = trial(forward, leads, pair, SCENARIOS[at[0]], SNRS_DB[at[1]], seed, "all")
         gains[at] = gain(result)
         if (SCENARIOS[at[0]], SNRS_DB[at[1]], at[2]) == ("correlated", -10, 0):
-            (IMAGES / "sources-maps.png").write_bytes(inversions_figure(result))
+            save_image("sources-maps", inversions_figure(result))
     print("| SNR, dB |", " | ".join(SCENARIOS), "| error, mm: minimum norm | EBB | correlated |")
     for i, snr_db in enumerate(SNRS_DB):
         cells = [f"{each.mean():+.1f} ± {each.std(ddof=1):.1f}" for each in gains[:, i]]
@@ -96,12 +105,12 @@ def figure_1b(forward: Any, leads: LeadFields) -> None:
         distance.set(xlabel="SNR, dB", ylabel="error for correlated sources, mm")
         distance.legend(frameon=False)
 
-    (IMAGES / "sources-evidence.png").write_bytes(png(draw, 9, 3.3))
+    save_image("sources-evidence", Drawing(draw, 9, 3.3))
 
 
-def places(forward: Any, leads: LeadFields) -> None:
+def places() -> None:
     """At -10 dB, how often ΔF is above 3, apart for pairs whose lead fields are alike."""
-    rng = np.random.default_rng(1)
+    (forward, leads), rng = head(), np.random.default_rng(1)
     print("| where | lead fields | pairs |", " | ".join(SCENARIOS), "| median error, mm: EBB | correlated |")
     for region, where in (("Right-Cortex", "all"), ("Right-Hippocampus", "hippocampus")):
         rows = []
@@ -143,27 +152,18 @@ def speed() -> None:
     times_s = []
     for _ in range(5):
         start_s = time.process_time()
-        invert(epochs, forward)
+        analyze_sources(epochs, forward)
         times_s.append(time.process_time() - start_s)
     print(
         f"{forward['nchan']} sensors, {forward['nsource']} sources, three priors: {np.median(times_s):.2f} s of CPU"
     )
 
 
-INFO = meg_info()
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["figure", "places", "speed"])
-    parts = parser.parse_args().parts
-    if {"figure", "places"} & set(parts):
-        forward = make_forward(INFO)
-        for name, run in (("figure", figure_1b), ("places", places)):
-            if name in parts:
-                run(forward, lead_fields(forward))
-    if "speed" in parts:
-        speed()
+    for part in choose_parts(
+        argparse.ArgumentParser(description=__doc__.splitlines()[0]), figure, places, speed
+    )[0]:
+        part()
 
 
 if __name__ == "__main__":

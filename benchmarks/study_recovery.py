@@ -1,6 +1,6 @@
 """Does the study analysis find what was planted, and nothing where nothing was?
 
-    python benchmarks/study_recovery.py [--planted 3] [--null 20] [--participants 18] [--scratch DIR]
+    python -m benchmarks.study_recovery [--planted 3] [--null 20] [--participants 18] [--scratch DIR]
 
 Each study is simulated as EEG, with seeds from 0, and analysed with the default settings, but without the
 permutation tests. Exit status 1 means a missed target.
@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from offline.study import analyze_study
-from simulators.study import write_study
+from simulators.planted import simulate_study
 
 
 def run(n_participants: int, planted: bool, seed: int, scratch: Path | None) -> dict:
     with tempfile.TemporaryDirectory(dir=scratch) as name:
-        write_study(Path(name) / "study", n_participants, planted=planted, seed=seed)
-        s = analyze_study(Path(name) / "study", Path(name) / "cache", permutations=0).summary
+        simulate_study(Path(name) / "study", n_participants, planted=planted, seed=seed)
+        s = analyze_study(Path(name) / "study", Path(name) / "cache", n_permutations=0).summary
     s["raised"] = [row["band"] for row in s["coherence"] if row["p_fdr"] < 0.05]
     print(
         f"{'planted' if planted else 'null'} {seed}: AUC {s['auc']:.3f}, RMSE {s['rmse']:.3f} against "

@@ -1,8 +1,8 @@
 """The study analysis's speed, each part beside its peer or its target. Times are CPU seconds on one thread.
 
-    python benchmarks/study_speed.py night [--hours 8] [--scratch DIR]
-    python benchmarks/study_speed.py connectivity
-    python benchmarks/study_speed.py folds [--peer-folds 1]
+    python -m benchmarks.study_speed night [--hours 8] [--scratch DIR]
+    python -m benchmarks.study_speed connectivity
+    python -m benchmarks.study_speed folds [--peer-folds 1]
 
 `night` needs 1.8 GB of scratch space. BorutaPy takes minutes a fold, so it runs on the first --peer-folds.
 Exit status 1 means a missed target.
@@ -18,6 +18,8 @@ from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+
+from benchmarks.parts import choose_parts
 
 # Run in the child, so that its own peak and CPU time are what is measured.
 MEASURED = """
@@ -170,19 +172,18 @@ def timed(call):
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (night, connectivity, folds)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("part", choices=parts)
     parser.add_argument("--hours", type=float, default=8)
     parser.add_argument("--scratch", type=Path)
     parser.add_argument("--peer-folds", type=int, default=1, choices=range(1, 36), metavar="N")
-    options = parser.parse_args()
+    parts, options = choose_parts(parser, night, connectivity, folds)
     import scipy.linalg  # noqa: F401  (the limit reaches only the libraries that are loaded)
 
     with threadpool_limits(1):
-        return int(not parts[options.part](options))
+        met = [part(options) for part in parts]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

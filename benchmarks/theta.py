@@ -4,7 +4,6 @@ python -m benchmarks.theta [deep] [bursts] [chain] [change] [model]
 """
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -12,19 +11,26 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.linalg import null_space
 
-from offline.report.drawing import BLUE, GREEN, ORANGE, SOFT, png
-from offline.sources.leads import Floats, LeadFields, lead_fields
+from benchmarks.parts import choose_parts, save_image
+from offline.arrays import Floats
+from offline.drawing import BLUE, GREEN, ORANGE, SOFT, Drawing
+from offline.sources.leads import LeadFields, lead_fields
 from offline.sources.sensors import Sensors
-from offline.theta import clean, find_bursts, find_deep_sources, fit_crossover, theta_change
+from offline.theta import (
+    analyze_crossover,
+    analyze_deep_sources,
+    analyze_theta_bursts,
+    clean_rest,
+    theta_change,
+)
 from offline.theta.deep import LOADING, leading_modes
 from offline.theta.evidence import STRONG, deep_evidence
 from offline.theta.patches import make_hierarchy
 from offline.theta.pursuit import minimum_norm, pursue_hierarchy, strongest
-from simulators.head import RADIUS_M, eeg_info, make_forward
-from simulators.sources import background_covariance, burst, rms, theta_fields
-from simulators.sources_rest import background, burst_epochs, crossover_visits, resting_eeg
+from simulators.planted.head import RADIUS_M, eeg_info, make_forward
+from simulators.planted.rest import background, burst_epochs, crossover_visits, resting_eeg
+from simulators.planted.sources import background_covariance, burst, rms, theta_fields
 
-IMAGES = Path(__file__).parents[1] / "docs" / "img"
 DEEP = "Left-Hippocampus"
 SNRS_DB, N_RUNS = (0, 5, 10, 15, 20, 30), 50
 METHODS = ("pursuit selects", "evidence supports", "minimum norm selects", "dSPM at 5 % invented")
@@ -108,7 +114,7 @@ def deep(forward: Any, leads: LeadFields) -> None:
             )
         figure.legend(loc="outside right center", frameon=False, title="dotted: wrong head model")
 
-    (IMAGES / "theta-deep.png").write_bytes(png(draw, 9, 3.2))
+    save_image("theta-deep", Drawing(draw, 9, 3.2))
 
 
 def bursts(forward: Any, leads: LeadFields) -> None:
@@ -116,8 +122,8 @@ def bursts(forward: Any, leads: LeadFields) -> None:
     for seed, scale in enumerate((1, 0.7, 0.5, 0.3, 0)):
         moments_nam = 300 * scale, 200 * scale, 200 * scale
         rest = resting_eeg(INFO, leads, np.random.default_rng(seed), moments_nam=moments_nam)
-        cleaned = clean(rest.raw)
-        found = find_bursts(cleaned.raw)
+        cleaned = clean_rest(rest.raw)
+        found = analyze_theta_bursts(cleaned.raw)
         near = np.abs(found.times_s[:, None] - rest.burst_times_s) < 0.25
         print(
             f"| {rest.burst_v * 1e6:.0f} | {near.any(axis=0).mean():.0%} | {near.any(axis=1).mean():.0%} "
@@ -139,7 +145,9 @@ def chain(forward: Any, leads: LeadFields, n_runs: int = 20) -> None:
             rest = resting_eeg(
                 INFO, leads, rng, seconds=120, moments_nam=moments_nam, fields=theta_fields(leads, rng)
             )
-            source = find_deep_sources([find_bursts(clean(rest.raw).raw).epochs], forward).sources[0]
+            source = analyze_deep_sources(
+                [analyze_theta_bursts(clean_rest(rest.raw).raw).epochs], forward
+            ).sources[0]
             counts += source.selected, source.supported
         print(f"| {name} | {counts[0]} | {counts[1]} |")
 
@@ -156,7 +164,7 @@ def change(forward: Any, leads: LeadFields, n_runs: int = 20) -> None:
                 burst_epochs(INFO, leads, fields * each, phases_deg, rng)
                 for each in (cases["nothing"], after_nam)
             ]
-            power = theta_change(find_deep_sources(both, forward))[0]
+            power = theta_change(analyze_deep_sources(both, forward))[0]
             changes.append(power.change / power.pre)
         print("| {} | {:+.0%} | {:+.0%}, {:+.0%} |".format(name, *np.percentile(changes, [50, 10, 90])))
 
@@ -168,7 +176,7 @@ def model(forward: Any, leads: LeadFields, n_studies: int = 500) -> None:
         hits = []
         for _ in range(n_studies):
             visits = crossover_visits(rng, interaction=interaction, between_sd=between_sd)
-            fit = fit_crossover(visits)
+            fit = analyze_crossover(visits)
             assert fit.quartiles is not None
             mean = np.mean([visit.moderator for visit in visits])
             truths = {"stimulation": mean - 80, "interaction": 1, "upper quartile": fit.quartiles[1] - 80}
@@ -184,13 +192,11 @@ def model(forward: Any, leads: LeadFields, n_studies: int = 500) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (deep, bursts, chain, change, model)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    wanted = parser.parse_args().parts
+    parts, _ = choose_parts(parser, deep, bursts, chain, change, model)
     forward = make_forward(INFO)
-    for name in wanted:
-        parts[name](forward, lead_fields(forward))
+    for part in parts:
+        part(forward, lead_fields(forward))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Repeated-measures ANOVA with the Greenhouse-Geisser correction, which statsmodels lacks, and t-tests."""
+"""Repeated-measures ANOVA with the Greenhouse-Geisser correction, which statsmodels lacks, and its t-tests."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, stats
+
+from offline.arrays import Floats
+from offline.stats import paired_test
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class TTest:
     p: float
 
 
-def repeated_measures_anova(values: NDArray[np.float64], factors: Sequence[str]) -> list[Effect]:
+def repeated_measures_anova(values: Floats, factors: Sequence[str]) -> list[Effect]:
     """Test every main effect and interaction in `values`, shaped (participants, levels of each factor...).
 
     Effects without variance between participants, and factors of one level, are left out.
@@ -53,13 +55,11 @@ def repeated_measures_anova(values: NDArray[np.float64], factors: Sequence[str])
     return effects
 
 
-def t_tests(samples: dict[str, NDArray[np.float64]]) -> list[TTest]:
+def t_tests(samples: dict[str, Floats]) -> list[TTest]:
     """Test each sample's mean against zero, two-sided, with Bonferroni's correction for their number."""
     tests = []
     for name, sample in samples.items():
-        if len(sample) > 1 and np.ptp(sample) > 0:
-            t, p = stats.ttest_1samp(sample, 0)
-            tests.append(
-                TTest(name, float(sample.mean()), float(t), len(sample) - 1, min(float(p) * len(samples), 1))
-            )
+        test = paired_test(sample, 0)
+        if not np.isnan(test.t):
+            tests.append(TTest(name, test.difference, test.t, test.n - 1, min(test.p * len(samples), 1)))
     return tests

@@ -4,10 +4,10 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 
-Floats = NDArray[np.float64]
+from offline.arrays import Floats
 
 
 class PairedTest(NamedTuple):
@@ -34,6 +34,12 @@ def holm(p_values: ArrayLike) -> Floats:
     order = np.argsort(adjusted)[: np.count_nonzero(~np.isnan(adjusted))]
     adjusted[order] = np.minimum(np.maximum.accumulate(adjusted[order] * np.arange(len(order), 0, -1)), 1)
     return adjusted
+
+
+def permutation_p(observed: float, shuffled: ArrayLike, tolerance: float = 0.0) -> float:
+    """The share of values that reach `observed`, itself included. `tolerance` keeps rounding from breaking ties."""
+    values = np.asarray(shuffled, np.float64)
+    return (1 + int(np.sum(values >= observed - tolerance))) / (1 + len(values))
 
 
 def paired_test(

@@ -1,10 +1,12 @@
 """`upstate stamps`."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from offline.commands.options import Seed, names
+from offline.commands.output import warn
 
 stamps = typer.Typer(help="Make libraries of stimulation patterns.", rich_markup_mode=None)
 
@@ -16,7 +18,7 @@ def design(
     ],
     count: Annotated[int, typer.Option(metavar="N", min=2, help="How many patterns.")] = 14,
     electrodes: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="NAMES",
             help="The stimulation sites, as in AF3,AF4,C5. Default: 32 that leave the recording sites free.",
@@ -31,18 +33,20 @@ def design(
             metavar="FILE", help="An MNE forward solution or a .npz file. Default: a spherical head."
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Another seed gives another library.")] = 0,
+    seed: Seed = 0,
 ) -> None:
     """Design patterns whose electric fields in the brain are uncorrelated, and as strong as that allows."""
-    from offline.stamps.files import free_figure_path, write_library
-    from offline.stamps.leadfield import built_in, read_leadfield
-    from offline.stamps.library import design_library
+    from controller.text import printable
+    from offline.stamps import built_in_leadfield, design_library, read_leadfield, write_library
+    from offline.stamps.files import free_figure_path
+    from offline.stamps.report import library_text
 
     free_figure_path(out)
-    wanted = None if electrodes is None else [n.strip() for n in re.split("[,;]", electrodes) if n.strip()]
-    head = built_in(wanted) if leadfield is None else read_leadfield(leadfield, wanted)
-    library = design_library(head, count, max_electrodes, seed)
+    wanted = names(electrodes)
+    head = (
+        read_leadfield(leadfield, electrodes=wanted) if leadfield else built_in_leadfield(electrodes=wanted)
+    )
+    library = design_library(head, count, max_electrodes=max_electrodes, seed=seed)
     figure = write_library(library, out)
-    typer.echo(f"{library.text()}\nWrote {out} and {figure}")
-    for warning in library.warnings():
-        typer.echo(f"Warning: {warning}", err=True)
+    warn(library.warnings)
+    typer.echo(printable(f"{library_text(library)}\nWrote {out} and {figure}"))

@@ -1,8 +1,16 @@
 """Which of two rhythms drives the other, across trials (Fell et al.)."""
 
-from offline.direction.analysis import Direction, directional_coupling
-from offline.direction.model import Estimator
+from offline.direction.analysis import DirectionResult, analyze_direction
+from offline.direction.latency import Latencies, compare_latencies
 from offline.direction.pairs import Pair
 from offline.direction.synchrony import Synchrony, phase_synchrony
 
-__all__ = ["Direction", "Estimator", "Pair", "Synchrony", "directional_coupling", "phase_synchrony"]
+__all__ = [
+    "DirectionResult",
+    "Latencies",
+    "Pair",
+    "Synchrony",
+    "analyze_direction",
+    "compare_latencies",
+    "phase_synchrony",
+]

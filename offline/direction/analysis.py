@@ -6,26 +6,29 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.errors import InputError
-from offline.bandpass import Band, check_band
+from offline.arrays import Floats, Span
 from offline.direction.clusters import Cluster, find_clusters
-from offline.direction.model import N_TERMS, Estimator, PhaseModel
+from offline.direction.model import N_TERMS, PhaseModel, window_cycles
 from offline.direction.pairs import Pair
+from offline.filters import check_band
+from offline.stats import permutation_p
 
 _STEPS_PER_CYCLE = 16
 _MOST_PHASES = 30_000  # trials × times in one fit; beyond that the default steps grow
 
 
 @dataclass(frozen=True)
-class Direction:
-    times: NDArray[np.float64]
+class DirectionResult:
+    """The directionality index D over time. It has no unit; times are in seconds, as in the epochs."""
+
+    times: Floats
     """Each value describes the phases' advance from its time until `tau_s` later."""
     tau_s: float
-    d: NDArray[np.float64]
+    d: Floats
     """Shaped (participants, conditions, times). Positive where A drives B."""
-    chance: NDArray[np.float64]
+    chance: Floats
     """What was subtracted from the fit to give `d`."""
     n_trials: tuple[int, ...]
     """Of each participant, in each condition."""
@@ -36,27 +39,31 @@ class Direction:
 
     @property
     def mean_d(self) -> float:
+        """Over all participants, conditions and times."""
         return float(self.d.mean())
 
     @property
-    def effect(self) -> NDArray[np.float64]:
+    def effect(self) -> Floats:
         """What is tested, shaped (participants, times): `d`, or the first condition's less the second's."""
         return _contrast(self.d)
 
 
-def directional_coupling(
+def analyze_direction(
     participants: Sequence[Sequence[Pair]],
-    band_hz: Band,
+    band_hz: Span,
     *,
-    span_s: tuple[float, float] | None = None,
+    window_s: Span | None = None,
     tau_s: float | None = None,
     step_s: float | None = None,
-    estimator: Estimator = Estimator(),  # noqa: B008
+    paper: bool = False,
     n_permutations: int = 1000,
     shuffle: Literal["trials", "conditions"] = "trials",
     seed: int = 0,
-) -> Direction:
-    """Each participant has one `Pair`, or one for each of two conditions, which are cut to equal counts.
+) -> DirectionResult:
+    """Measure how far A drives B's phase in `band_hz`, at each time of `window_s`, in seconds.
+
+    Each participant has one `Pair`, or one for each of two conditions, which are cut to equal counts. `tau_s` is
+    the delay (default: a cycle), and `step_s` the spacing of the times. `paper` leaves out the fit's safeguards.
 
     Shuffling "trials" gives A the B of another trial, as in the paper: its null is no coupling at all.
     Shuffling "conditions" deals whole trials anew: its null is the same coupling in both.
@@ -72,17 +79,18 @@ def directional_coupling(
     rng = np.random.default_rng(seed)
     participants = [_equalise(pairs, rng) for pairs in participants]
     n_trials = tuple(len(pairs[0].data) for pairs in participants)
-    if not estimator.pool and min(n_trials) <= N_TERMS:
+    if paper and min(n_trials) <= N_TERMS:
         raise InputError(f"{min(n_trials)} trials cannot determine {N_TERMS} terms. Leave --paper out.")
     cycle_s = 2 / sum(band_hz)
-    times, lag_s = _grid([pair for pairs in participants for pair in pairs], cycle_s, span_s, tau_s, step_s)
+    times, lag_s = _grid([pair for pairs in participants for pair in pairs], cycle_s, window_s, tau_s, step_s)
     if min(n_trials) < 2:
         n_permutations = 0
     fits, chances, surrogates = [], [], []
     for pairs in participants:
-        models = [PhaseModel.of(pair, band_hz, times, lag_s, estimator) for pair in pairs]
+        models = [PhaseModel.of(pair, band_hz, times, lag_s, paper) for pair in pairs]
         fits.append([model.d() for model in models])
-        chances.append([model.chance() if estimator.subtract_chance else 0 * times for model in models])
+        # The noisier rhythm seems to be driven, and just as much when the trials are mismatched.
+        chances.append([0 * times if paper else model.chance() for model in models])
         draws = [_surrogate(models, shuffle, rng) for _ in range(n_permutations)]
         # Conditions that were dealt anew share their chance level, so it cancels by itself.
         level = chances[-1] if shuffle == "trials" else 0.0
@@ -94,17 +102,17 @@ def directional_coupling(
         curves = _contrast(np.concatenate([d[None], np.stack(surrogates, axis=1)]))
         means = curves.mean(axis=(1, 2))
         distances = np.abs(means - means.mean())
-        p, clusters = float(np.mean(distances >= distances[0] - 1e-12)), find_clusters(curves, times)
-    warnings = list(_warnings(min(n_trials), estimator, cycle_s, lag_s if tau_s is None else cycle_s))
+        p, clusters = permutation_p(distances[0], distances[1:], 1e-12), find_clusters(curves, times)
+    warnings = list(_warnings(min(n_trials), paper, cycle_s, lag_s if tau_s is None else cycle_s))
     if counts == {2} and shuffle == "trials" and any(cluster.p <= 0.05 for cluster in clusters):
         warnings.append(
             "Shuffled trials also give too many clusters when both conditions are coupled alike. "
             "Confirm the difference with --shuffle conditions."
         )
-    return Direction(times, lag_s, d, chance, n_trials, p, tuple(clusters), tuple(warnings))
+    return DirectionResult(times, lag_s, d, chance, n_trials, p, tuple(clusters), tuple(warnings))
 
 
-def _contrast(d: NDArray[np.float64]) -> NDArray[np.float64]:
+def _contrast(d: Floats) -> Floats:
     return d[..., 0, :] - d[..., 1, :] if d.shape[-2] == 2 else d[..., 0, :]
 
 
@@ -113,7 +121,7 @@ def _equalise(pairs: Sequence[Pair], rng: np.random.Generator) -> list[Pair]:
     return [replace(pair, data=pair.data[np.sort(rng.permutation(len(pair.data))[:least])]) for pair in pairs]
 
 
-def _surrogate(models: list[PhaseModel], shuffle: str, rng: np.random.Generator) -> list[NDArray[np.float64]]:
+def _surrogate(models: list[PhaseModel], shuffle: str, rng: np.random.Generator) -> list[Floats]:
     if shuffle == "conditions":
         return [model.d() for model in models[0].exchanged(models[1], rng)]
     return [model.d(rng.permutation(model.n_trials)) for model in models]
@@ -122,10 +130,10 @@ def _surrogate(models: list[PhaseModel], shuffle: str, rng: np.random.Generator)
 def _grid(
     pairs: list[Pair],
     cycle_s: float,
-    span_s: tuple[float, float] | None,
+    window_s: Span | None,
     tau_s: float | None,
     step_s: float | None,
-) -> tuple[NDArray[np.float64], float]:
+) -> tuple[Floats, float]:
     """The times and the delay that fit every epoch, clear of the ends, where the filter bends the phase."""
     start, stop = max(pair.tmin for pair in pairs), min(float(pair.times[-1]) for pair in pairs)
     sample_s = 1 / min(pair.sfreq for pair in pairs)
@@ -135,28 +143,28 @@ def _grid(
             "Give longer epochs or a higher --band."
         )
     if tau_s is not None and not sample_s <= tau_s < stop - start:
-        raise InputError(f"--tau is {tau_s:g} s. Give from {sample_s:g} to under {stop - start:g} s.")
+        raise InputError(f"--tau-s is {tau_s:g} s. Give from {sample_s:g} to under {stop - start:g} s.")
     if step_s is not None and not 0 < step_s < math.inf:
-        raise InputError(f"--step is {step_s:g} s. Give a positive number.")
+        raise InputError(f"--step-s is {step_s:g} s. Give a positive number.")
     tau_s = tau_s or min(cycle_s, (stop - start) / 2)
     margin_s = min(cycle_s, (stop - start - tau_s) / 4)
     first, last = start + margin_s, stop - tau_s - margin_s
-    if span_s is not None:
-        if not (span_s[0] <= span_s[1] and span_s[0] <= last and span_s[1] >= first):
+    if window_s is not None:
+        if not (window_s[0] <= window_s[1] and window_s[0] <= last and window_s[1] >= first):
             raise InputError(
-                f"--span is {span_s[0]:g} to {span_s[1]:g} s. Give times from {first:.3g} to {last:.3g} s."
+                f"--window is {window_s[0]:g} to {window_s[1]:g} s. Give times from {first:.3g} to {last:.3g} s."
             )
-        first, last = max(first, span_s[0]), min(last, span_s[1])
+        first, last = max(first, window_s[0]), min(last, window_s[1])
     most_times = max(_MOST_PHASES / max(len(pair.data) for pair in pairs), 50)
     step_s = step_s or max(cycle_s / _STEPS_PER_CYCLE, (last - first) / min(most_times, 400))
     step_s = max(round(step_s / sample_s), 1) * sample_s
     return first + step_s * np.arange(int((last - first) / step_s + 1e-9) + 1, dtype=np.float64), tau_s
 
 
-def _warnings(n_trials: int, estimator: Estimator, cycle_s: float, tau_s: float) -> Iterator[str]:
+def _warnings(n_trials: int, paper: bool, cycle_s: float, tau_s: float) -> Iterator[str]:
     if n_trials == 1:
         yield "One trial cannot be shuffled: there is no test, and the noisier channel will seem driven."
-    elif (window_s := estimator.window_cycles(n_trials) * cycle_s) > cycle_s:
+    elif not paper and (window_s := window_cycles(n_trials) * cycle_s) > cycle_s:
         yield f"With {n_trials} trials, each value pools up to {window_s:.2g} s around its time."
     if tau_s < cycle_s:
         yield f"The epochs are under two cycles long, so the delay is {tau_s:.3g} s instead of one cycle."

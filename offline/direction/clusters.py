@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, stats
+
+from offline.arrays import Floats
+from offline.stats import permutation_p
 
 _ALPHA = 0.05
 
@@ -19,7 +21,7 @@ class Cluster:
     """Two-sided, and corrected for all times."""
 
 
-def find_clusters(curves: NDArray[np.float64], times: NDArray[np.float64]) -> list[Cluster]:
+def find_clusters(curves: Floats, times: Floats) -> list[Cluster]:
     """`curves` is (1 + permutations, participants, times), the observed ones first."""
     n = curves.shape[1]
     if n > 1:
@@ -30,16 +32,14 @@ def find_clusters(curves: NDArray[np.float64], times: NDArray[np.float64]) -> li
         scores = _ratio(curves[:, 0] - curves[:, 0].mean(axis=0), curves[:, 0].std(axis=0))
         threshold = stats.norm.isf(_ALPHA / 2)
     runs = [_runs(row, threshold) for row in scores]
-    largest = np.array([max((abs(mass) for _, mass in found), default=0.0) for found in runs])
+    largest = np.array([max((abs(mass) for _, mass in found), default=0.0) for found in runs[1:]])
     return [
-        Cluster(
-            float(times[run][0]), float(times[run][-1]), mass, float(np.mean(largest >= abs(mass) - 1e-9))
-        )
+        Cluster(float(times[run][0]), float(times[run][-1]), mass, permutation_p(abs(mass), largest, 1e-9))
         for run, mass in sorted(runs[0], key=lambda found: found[0].start)
     ]
 
 
-def _runs(scores: NDArray[np.float64], threshold: float) -> list[tuple[slice, float]]:
+def _runs(scores: Floats, threshold: float) -> list[tuple[slice, float]]:
     return [
         (run, float(scores[run].sum()))
         for sign in (1, -1)
@@ -47,5 +47,5 @@ def _runs(scores: NDArray[np.float64], threshold: float) -> list[tuple[slice, fl
     ]
 
 
-def _ratio(values: NDArray[np.float64], spread: NDArray[np.float64]) -> NDArray[np.float64]:
+def _ratio(values: Floats, spread: Floats) -> Floats:
     return np.asarray(np.divide(values, spread, out=np.zeros_like(values), where=spread > 1e-12))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, stats
 
 from controller.errors import InputError
-from offline.direction.analysis import Direction
+from offline.arrays import Floats, Span
+from offline.direction.analysis import DirectionResult
 from offline.direction.pairs import Pair
 
 _SMOOTHING_S = 0.01  # a Gaussian's SD: half the power at 13 Hz
@@ -16,18 +16,18 @@ _SMOOTHING_S = 0.01  # a Gaussian's SD: half the power at 13 Hz
 
 @dataclass(frozen=True)
 class Latencies:
-    """One of each for every participant. Pearson's `r` and its `p` need three who differ."""
+    """Both latencies of every participant, in seconds. Pearson's `r` and its `p` need three who differ."""
 
-    coupling_s: NDArray[np.float64]
-    erp_s: NDArray[np.float64]
+    coupling_s: Floats
+    erp_s: Floats
     r: float | None
     p: float | None
 
 
 def compare_latencies(
-    direction: Direction, pairs: Sequence[Pair], window_s: tuple[float, float], *, positive: bool = False
+    direction: DirectionResult, pairs: Sequence[Pair], window_s: Span, *, positive: bool = False
 ) -> Latencies:
-    """`pairs` give each participant's ERP, whose trough, or peak if `positive`, is sought in `window_s`.
+    """Each participant's pair gives an ERP, whose trough, or peak if `positive`, is sought in `window_s`, in seconds.
 
     The coupling's latency is where the participant's effect goes furthest in the group's direction.
     """
@@ -40,15 +40,15 @@ def compare_latencies(
     return Latencies(coupling_s, erp_s, float(r), float(p))
 
 
-def erp(pair: Pair) -> NDArray[np.float64]:
+def _erp(pair: Pair) -> Floats:
     return np.asarray(ndimage.gaussian_filter1d(pair.data[:, 0].mean(axis=0), _SMOOTHING_S * pair.sfreq))
 
 
-def _peak_s(pair: Pair, window_s: tuple[float, float], sign: int) -> float:
+def _peak_s(pair: Pair, window_s: Span, sign: int) -> float:
     inside = (pair.times >= window_s[0]) & (pair.times <= window_s[1])
     if not inside.any():
         raise InputError(
-            f"--erp is {window_s[0]:g} to {window_s[1]:g} s. "
+            f"--erp-window is {window_s[0]:g} to {window_s[1]:g} s. "
             f"Give times from {pair.tmin:g} to {pair.times[-1]:.3g} s, the earlier first."
         )
-    return float(pair.times[inside][np.argmax(sign * erp(pair)[inside])])
+    return float(pair.times[inside][np.argmax(sign * _erp(pair)[inside])])

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from offline.bandpass import Band, analytic
+from offline.arrays import Floats, Span
 from offline.direction.pairs import Pair
+from offline.filters import analytic
 
 # The rows of the design: a constant, cosines and sines of orders 1 to 3 in A, the same in B, those of the
 # phases' difference and sum, and then the two advances that are to be explained.
@@ -16,56 +17,42 @@ N_TERMS = 17
 _OF_A, _OF_B, _OF_BOTH = np.arange(1, 7), np.arange(7, 13), np.arange(13, 17)
 _DRIVERS = np.append(_OF_A, _OF_BOTH), np.append(_OF_B, _OF_BOTH)
 
+# Synchronised phases make the terms collinear. For independent phases each has a variance of 0.5.
+_RIDGE = 0.02
 _ENOUGH_TRIALS = 200
 _CHANCE_SHIFTS = 20
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """Three safeguards for the paper's fit. `Estimator.paper()` has none of them."""
-
-    ridge: float = 0.02
-    """Synchronised phases make the terms collinear. For independent phases each has a variance of 0.5."""
-    pool: bool = True
-    """With under 200 trials, fit neighbouring times together: one more cycle counts as the trials again."""
-    subtract_chance: bool = True
-    """The noisier rhythm seems to be driven, and just as much when the trials are mismatched."""
-
-    @classmethod
-    def paper(cls) -> Self:
-        return cls(ridge=0.0, pool=False, subtract_chance=False)
-
-    def window_cycles(self, n_trials: int) -> float:
-        return max(_ENOUGH_TRIALS / n_trials - 1, 0.0) if self.pool else 0.0
+def window_cycles(n_trials: int) -> float:
+    """With under 200 trials, neighbouring times are fitted together: one more cycle counts as the trials again."""
+    return max(_ENOUGH_TRIALS / n_trials - 1, 0.0)
 
 
 @dataclass(frozen=True)
 class PhaseModel:
     """All that a shuffle leaves alone, computed once. Each channel's terms are (times, 7, trials)."""
 
-    a: NDArray[np.float64]
-    b: NDArray[np.float64]
+    a: Floats
+    b: Floats
     window: int
     ridge: float
 
     @classmethod
-    def of(
-        cls, pair: Pair, band_hz: Band, times: NDArray[np.float64], tau_s: float, estimator: Estimator
-    ) -> Self:
+    def of(cls, pair: Pair, band_hz: Span, times: Floats, tau_s: float, paper: bool) -> Self:
         phases = np.unwrap(np.angle(analytic(signal.detrend(pair.data), pair.sfreq, band_hz, order=1)))
         now = phases[..., pair.samples(times)].T
         advance = phases[..., pair.samples(times + tau_s)].T - now
         waves = [wave(order * now) for order in (1, 2, 3) for wave in (np.cos, np.sin)]
         a, b = (np.stack([term[:, side] for term in (*waves, advance)], axis=1) for side in (0, 1))
         step_s = times[1] - times[0] if len(times) > 1 else np.inf
-        half = round(estimator.window_cycles(len(pair.data)) / np.mean(band_hz) / step_s / 2)
-        return cls(a, b, 2 * min(half, len(times)) + 1, estimator.ridge)
+        half = 0 if paper else round(window_cycles(len(pair.data)) / np.mean(band_hz) / step_s / 2)
+        return cls(a, b, 2 * min(half, len(times)) + 1, 0.0 if paper else _RIDGE)
 
     @property
     def n_trials(self) -> int:
         return int(self.a.shape[-1])
 
-    def d(self, partners: NDArray[np.int64] | None = None) -> NDArray[np.float64]:
+    def d(self, partners: NDArray[np.int64] | None = None) -> Floats:
         """The influence of A on B less that of B on A, with B taken from the trials `partners`."""
         a, b = self.a, self.b if partners is None else self.b.take(partners, axis=-1)
         design = np.empty((len(a), N_TERMS + 2, self.n_trials))
@@ -89,7 +76,7 @@ class PhaseModel:
         )
         return np.asarray(on_b - on_a)
 
-    def chance(self) -> NDArray[np.float64]:
+    def chance(self) -> Floats:
         """The mean of `d` for mismatched trials. Each shift goes both ways, so a swap of A and B is exact."""
         n = self.n_trials
         if n == 1:

@@ -1,26 +1,30 @@
 """Two channels' trials, from arrays, MNE epochs or an epochs file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.channels import find_channel
 from controller.errors import InputError
-from controller.stream import StreamDescription
-from offline.recordings.fif import refuse_loop
+from offline.arrays import Floats, Mask
+from offline.inputs import find_names
+from offline.mne_files import read_epochs
 
 
 @dataclass(frozen=True)
 class Pair:
-    """One participant's trials in one condition. `data` is shaped (trials, 2, times), A before B."""
+    """One participant's trials in one condition.
 
-    data: NDArray[np.float64]
+    `data` is shaped (trials, 2, times), A before B, in any unit. `sfreq` is in Hz, and `tmin` is the first
+    sample's time in seconds.
+    """
+
+    data: Floats
     sfreq: float
+    _: KW_ONLY
     tmin: float = 0.0
 
     def __post_init__(self) -> None:
@@ -30,22 +34,18 @@ class Pair:
             raise InputError("Some trials are flat or have missing samples. Leave them out.")
 
     @property
-    def times(self) -> NDArray[np.float64]:
+    def times(self) -> Floats:
         return self.tmin + np.arange(self.data.shape[-1], dtype=np.float64) / self.sfreq
 
-    def samples(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
+    def samples(self, times: Floats) -> NDArray[np.int64]:
         """The nearest sample to each time."""
         nearest = np.rint((times - self.tmin) * self.sfreq).astype(np.int64)
         return np.asarray(np.clip(nearest, 0, self.data.shape[-1] - 1))
 
     @classmethod
-    def from_epochs(cls, epochs: Any, channels: tuple[str, str], name: str = "the epochs") -> "Pair":
+    def from_epochs(cls, epochs: Any, channels: tuple[str, str], *, name: str = "the epochs") -> "Pair":
         """Take two channels of `mne.Epochs`, without the trials in which one is flat or has missing samples."""
-        blank = ("",) * len(epochs.ch_names)
-        stream = StreamDescription(name, epochs.info["sfreq"], tuple(epochs.ch_names), blank, blank)
-        picks = [find_channel(stream, channel, "--channels") for channel in channels]
-        if picks[0] == picks[1]:
-            raise InputError(f'--channels names "{epochs.ch_names[picks[0]]}" twice. Give two channels.')
+        picks = find_names(name, epochs.ch_names, channels, "--channels")
         data = np.real(epochs.get_data(picks=picks, verbose="error"))
         data = data[_sound(data)]
         if not len(data):
@@ -53,28 +53,18 @@ class Pair:
                 f'"{name}" has no trial in which both "{channels[0]}" and "{channels[1]}" carry a signal. '
                 "Give other channels."
             )
-        return cls(data, float(epochs.info["sfreq"]), float(epochs.times[0]))
+        return cls(data, float(epochs.info["sfreq"]), tmin=float(epochs.times[0]))
 
 
 def read_pairs(
     path: Path, channels: tuple[str, str], conditions: Sequence[str] = ()
 ) -> tuple[list[Pair], list[str]]:
     """Return one `Pair` for each condition, or one of all trials, and the warnings."""
-    if not path.is_file():
-        raise InputError(f'"{path}" is not a file. Give an MNE epochs file, such as P01-epo.fif.')
-    try:
-        refuse_loop(path)
-        epochs = mne.read_epochs(path, verbose="error")
-    except InputError:
-        raise
-    except Exception as error:  # MNE tells of damage by whichever exception it happens to cause
-        raise InputError(
-            f'MNE finds no epochs in "{path}" ({error}). Give a file written by Epochs.save().'
-        ) from None
+    epochs = read_epochs(path)
     parts = [_select(epochs, condition, path) for condition in conditions] or [epochs]
     if len(parts) == 2 and set(parts[0].selection) & set(parts[1].selection):
         raise InputError(f'The two conditions share trials in "{path}". Give --conditions two that do not.')
-    pairs = [Pair.from_epochs(part, channels, path.name) for part in parts]
+    pairs = [Pair.from_epochs(part, channels, name=path.name) for part in parts]
     lost = sum(map(len, parts)) - sum(len(pair.data) for pair in pairs)
     return pairs, [f'"{path.name}": {lost} flat or incomplete trials are left out.'] if lost else []
 
@@ -91,5 +81,5 @@ def _select(epochs: Any, condition: str, path: Path) -> Any:
     return epochs[chosen]
 
 
-def _sound(data: NDArray[Any]) -> NDArray[np.bool_]:
+def _sound(data: NDArray[Any]) -> Mask:
     return np.asarray((np.isfinite(data).all(axis=-1) & (data != data[..., :1]).any(axis=-1)).all(axis=1))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from mne.time_frequency import morlet
-from numpy.typing import NDArray
 
+from offline.arrays import Floats
 from offline.direction.pairs import Pair
 
 FREQS_HZ = np.geomspace(1, 45, 23)
@@ -16,15 +16,19 @@ _N_CYCLES = 5.0
 
 @dataclass(frozen=True)
 class Synchrony:
-    """The phase-locking value at each of `FREQS_HZ`. NaN where the epochs do not hold the time or the wave."""
+    """The phase-locking value, 0 to 1, at each of `freqs_hz`. NaN where the epochs lack the time or the wave."""
 
-    baseline: NDArray[np.float64]
+    baseline: Floats
     """From -0.2 to 0 s."""
-    poststimulus: NDArray[np.float64]
+    poststimulus: Floats
     """From 0 to 1 s."""
 
-    def bands(self) -> NDArray[np.float64]:
-        """The means in `BANDS_HZ`, shaped (bands, 2), baseline first. Frequencies count to the nearest Hz."""
+    @property
+    def freqs_hz(self) -> Floats:
+        return FREQS_HZ.copy()
+
+    def bands(self) -> Floats:
+        """The means from delta to gamma, shaped (5, 2), baseline first. Frequencies count to the nearest Hz."""
         both = np.ma.masked_invalid([self.baseline, self.poststimulus])
         nearest = np.round(FREQS_HZ)
         means = [

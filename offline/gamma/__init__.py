@@ -1,8 +1,8 @@
 """Visually induced gamma under alpha tACS (Herring et al.)."""
 
-from offline.gamma.participant import Participant, analyse_participant
+from offline.gamma.group import GammaGroup
+from offline.gamma.participant import GammaResult, analyze_gamma
 from offline.gamma.sessions import read_trials
-from offline.gamma.study import Study
 from offline.gamma.trials import Trial, Trials
 
-__all__ = ["Participant", "Study", "Trial", "Trials", "analyse_participant", "read_trials"]
+__all__ = ["GammaGroup", "GammaResult", "Trial", "Trials", "analyze_gamma", "read_trials"]

@@ -8,8 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
+from offline.arrays import Floats
 from offline.gamma.power import FREQS_HZ, RESPONSE_S
-from offline.pac import BIN_CENTRES_DEG, N_BINS, modulation_index, rotated_sums
+from offline.pac.modulation import BIN_CENTRES_DEG, N_BINS, modulation_index, preferred_deg, rotated_sums
+from offline.stats import permutation_p
 
 PERIODS_S = ((-1.2, -0.2), RESPONSE_S)
 """The baseline is as long as the response here, because the index of noise depends on the length."""
@@ -21,7 +23,7 @@ class Cycles:
     """When one trial's current passes each bin's centre in each period, as samples shaped (2, cycles, bins)."""
 
     samples: NDArray[np.int64]
-    weights: NDArray[np.float64]
+    weights: Floats
 
     @classmethod
     def of(cls, frequency_hz: float, onset_s: float, sfreq: float, tmin: float) -> "Cycles":
@@ -33,7 +35,7 @@ class Cycles:
         samples = np.rint((starts_s + turns / frequency_hz - tmin) * sfreq).astype(np.int64)
         return cls(samples, weights / weights.sum(axis=1, keepdims=True))
 
-    def magnitudes(self, data: NDArray[np.float64], kernel: NDArray[np.complex128]) -> NDArray[np.float64]:
+    def magnitudes(self, data: Floats, kernel: NDArray[np.complex128]) -> Floats:
         """The size of `kernel`'s (times, frequencies) outputs, shaped (channels, 2, cycles, bins, frequencies)."""
         windows = sliding_window_view(data, len(kernel), axis=-1)[:, self.samples - len(kernel) // 2]
         parts = windows.reshape(-1, len(kernel)) @ kernel.view(np.float64)
@@ -57,7 +59,7 @@ class Modulation:
         return (self.response - self.baseline) - (self.surrogate_response - self.surrogate_baseline)
 
 
-def locked_power(data: NDArray[np.float64], cycles: list[Cycles], sfreq: float) -> NDArray[np.float64]:
+def locked_power(data: Floats, cycles: list[Cycles], sfreq: float) -> Floats:
     """Power in 0.1 s windows, in SDs of each trial's baseline, shaped (2 periods, `FREQS_HZ`, bins)."""
     kernel = _kernel(signal.windows.dpss(2 * round(0.05 * sfreq) + 1, 1), FREQS_HZ, sfreq)
     total = np.zeros((len(PERIODS_S), N_BINS, len(FREQS_HZ)))
@@ -69,9 +71,7 @@ def locked_power(data: NDArray[np.float64], cycles: list[Cycles], sfreq: float) 
     return total.swapaxes(1, 2) / len(data)
 
 
-def amplitude_by_phase(
-    data: NDArray[np.float64], cycles: list[Cycles], sfreq: float, gamma_hz: float
-) -> NDArray[np.float64]:
+def amplitude_by_phase(data: Floats, cycles: list[Cycles], sfreq: float, gamma_hz: float) -> Floats:
     """The amplitude in a Hann window of 5 gamma cycles, shaped (trials, 2 periods, channels, bins)."""
     kernel = _kernel(signal.windows.hann(2 * round(2.5 * sfreq / gamma_hz) + 1), np.array([gamma_hz]), sfreq)
     return np.array(
@@ -82,7 +82,7 @@ def amplitude_by_phase(
     )
 
 
-def modulation(amplitudes: NDArray[np.float64], n_subsample: int, rng: np.random.Generator) -> Modulation:
+def modulation(amplitudes: Floats, n_subsample: int, rng: np.random.Generator) -> Modulation:
     """Measure the output of `amplitude_by_phase`, in draws of `n_subsample` trials."""
     n = len(amplitudes)
     drawn = rng.random((N_DRAWS, n)).argsort(axis=1) < n_subsample
@@ -97,18 +97,18 @@ def modulation(amplitudes: NDArray[np.float64], n_subsample: int, rng: np.random
     shifted = _index(rotated_sums(scaled[:, 1], shifts))
     swaps = rng.random((N_DRAWS, n)) < 0.5
     swapped = _index(np.tensordot(swaps, scaled[:, ::-1], 1) + np.tensordot(~swaps, scaled, 1))
-    beaten = max(np.sum(shifted >= during), np.sum(swapped[:, 1] - swapped[:, 0] >= during - before - 1e-15))
-    preferred = np.angle(scaled[:, 1].mean(axis=(0, 1)) @ np.exp(1j * np.radians(BIN_CENTRES_DEG)), deg=True)
-    p = (1 + int(beaten)) / (1 + N_DRAWS)
-    return Modulation(real[0], real[1], surrogate[0], surrogate[1], p, float(preferred % 360))
+    p = max(
+        permutation_p(during, shifted), permutation_p(during - before, swapped[:, 1] - swapped[:, 0], 1e-15)
+    )
+    return Modulation(
+        real[0], real[1], surrogate[0], surrogate[1], p, preferred_deg(scaled[:, 1].mean(axis=(0, 1)))
+    )
 
 
-def _index(amplitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+def _index(amplitudes: Floats) -> Floats:
     return np.asarray(modulation_index(amplitudes).mean(axis=-1))
 
 
-def _kernel(
-    taper: NDArray[np.float64], freqs_hz: NDArray[np.float64], sfreq: float
-) -> NDArray[np.complex128]:
+def _kernel(taper: Floats, freqs_hz: Floats, sfreq: float) -> NDArray[np.complex128]:
     waves = taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(len(taper)), freqs_hz) / sfreq)
     return np.ascontiguousarray(waves)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import signal, stats
+from scipy import stats
 
 from controller.errors import InputError
-from offline.gamma import artefact, filters, locking, power
+from offline.arrays import Floats
+from offline.filters import zero_phase
+from offline.gamma import artefact, locking, power
+from offline.gamma.sites import Sites, band_spectra, best_sensors, best_voxels, within
 from offline.gamma.trials import NEEDED_S, SHAM, Trial, Trials, between
 
 Key = tuple[str, float]
@@ -27,15 +29,20 @@ class Condition:
     power_db: float
     """At the gamma peak, from 0.5 to 1.5 s, against the sham baseline."""
     modulation: locking.Modulation
-    spectrogram_db: NDArray[np.float64]
+    spectrogram_db: Floats
     """Shaped (30 to 100 Hz, -1.2 to 1.5 s)."""
-    locked_z: NDArray[np.float64]
+    locked_z: Floats
     """Peak-locked power less the sham copy's, shaped (baseline and response, 30 to 100 Hz, phase bins)."""
 
 
 @dataclass(frozen=True)
-class Participant:
-    sites: filters.Sites
+class GammaResult:
+    """One participant's gamma. Power is in dB, and frequencies in Hz.
+
+    `conditions` is keyed by montage and offset from the alpha peak. Each has `n_trials`, `power_db` and `modulation`.
+    """
+
+    sites: Sites
     peak_hz: float
     responds: bool
     """Whether sham trials show a gamma response with a peak. The paper leaves out those who do not."""
@@ -44,30 +51,32 @@ class Participant:
     warnings: tuple[str, ...]
 
 
-def analyse_participant(
+def analyze_gamma(
     trials: Trials,
-    forward: Any = None,
     *,
+    forward: Any = None,
+    region_mm: tuple[float, float, float, float] | None = None,
     n_best: int | None = None,
-    fit_harmonics: bool = True,
+    paper: bool = False,
     seed: int = 0,
-) -> Participant:
+) -> GammaResult:
     """Analyse the `n_best` voxels of an `mne.Forward` (default 10), or without one the best sensors (3).
 
-    Without `fit_harmonics`, spectral interpolation alone removes the artefact, as in the paper.
+    `region_mm` keeps to the voxels in a sphere: x, y, z and radius in mm, in head coordinates. With `paper`,
+    spectral interpolation alone removes the artefact.
     """
+    if region_mm is not None:
+        if forward is None:
+            raise InputError("--region-mm chooses among voxels. Give --forward too.")
+        forward = within(forward, region_mm)
     groups = _groups(trials)
-    sites = (
-        filters.best_voxels(trials, forward, n_best or 10)
-        if forward
-        else filters.best_sensors(trials, n_best or 3)
-    )
+    sites = best_voxels(trials, forward, n_best or 10) if forward else best_sensors(trials, n_best or 3)
     sfreq, tmin = trials.sfreq, trials.tmin
     clean, cycles = {}, {}
     for key, members in groups.items():
         frequencies_hz = np.array([trial.frequencies_hz[key[1]] for trial in members])
         data = np.array([sites.weights @ trial.data for trial in members])
-        clean[key] = _clean(data, frequencies_hz, trials, fit_harmonics)
+        clean[key] = _clean(data, frequencies_hz, trials, fit_harmonics=not paper)
         cycles[key] = [
             locking.Cycles.of(one.frequencies_hz[key[1]], one.onset_s, sfreq, tmin) for one in members
         ]
@@ -103,7 +112,7 @@ def analyse_participant(
             f"Under tACS, the baseline at {gamma_hz:g} Hz is up to {residue_db:.0f} dB above sham's. "
             "That much artefact can hide or mimic an effect.",
         )
-    return Participant(sites, gamma_hz, responds, conditions, trials.rejected, warnings)
+    return GammaResult(sites, gamma_hz, responds, conditions, trials.rejected, warnings)
 
 
 def _groups(trials: Trials) -> dict[Key, list[Trial]]:
@@ -128,9 +137,7 @@ def _groups(trials: Trials) -> dict[Key, list[Trial]]:
     return groups
 
 
-def _clean(
-    data: NDArray[np.float64], frequencies_hz: NDArray[np.float64], trials: Trials, fit_harmonics: bool
-) -> NDArray[np.float64]:
+def _clean(data: Floats, frequencies_hz: Floats, trials: Trials, *, fit_harmonics: bool) -> Floats:
     sfreq, times = trials.sfreq, trials.times
     # What the fit leaves, such as the heartbeat's sidebands, would spread over all frequencies from a square end.
     ends_s = [min(times[0], NEEDED_S[0]) - 0.01, *NEEDED_S, max(times[-1], NEEDED_S[1]) + 0.01]
@@ -142,13 +149,9 @@ def _clean(
             data[own] = fade * artefact.subtract_harmonics(data[own], sfreq, frequency_hz)
         data[own] = artefact.interpolate_spectrum(data[own], sfreq, frequency_hz)
     # This stands for detrending each window: it keeps slow waves from leaking through the short tapers.
-    return np.asarray(
-        signal.sosfiltfilt(signal.butter(4, _HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos"), data)
-    )
+    return zero_phase(data, sfreq, _HIGH_PASS_HZ, 4)
 
 
-def _response_p(trials: Trials, sites: filters.Sites) -> float:
-    before, during = (
-        np.mean(np.abs(sites.weights @ one) ** 2, axis=2) for one in filters.band_spectra(trials)
-    )
+def _response_p(trials: Trials, sites: Sites) -> float:
+    before, during = (np.mean(np.abs(sites.weights @ one) ** 2, axis=2) for one in band_spectra(trials))
     return float(stats.ttest_1samp(np.log(during / before).mean(axis=1), 0, alternative="greater").pvalue)

@@ -4,8 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import signal
+
+from offline.arrays import Floats
 
 FREQS_HZ = np.arange(30.0, 101.0)
 TIMES_S = np.arange(-60, 76) / 50
@@ -16,7 +17,7 @@ _PEAK_HZ = (40.0, 90.0)
 _POLYNOMIAL_ORDER = 23
 
 
-def multitaper_power(data: NDArray[np.float64], sfreq: float, tmin: float) -> NDArray[np.float64]:
+def multitaper_power(data: Floats, sfreq: float, tmin: float) -> Floats:
     """The mean power of (trials, channels, times), shaped (channels, `FREQS_HZ`, `TIMES_S`).
 
     A window's power is a weighted sum of its lagged products. Summing those over the trials first gives MNE's
@@ -37,14 +38,12 @@ def multitaper_power(data: NDArray[np.float64], sfreq: float, tmin: float) -> ND
     return np.asarray(np.array(power) / len(data))
 
 
-def relative_power(
-    power: NDArray[np.float64], own_baseline: NDArray[np.float64], sham_baseline: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def relative_power(power: Floats, own_baseline: Floats, sham_baseline: Floats) -> Floats:
     """The ratio to the sham baseline, after exchanging a condition's own baseline, with its artefact, for that."""
     return np.maximum(1 + (power - own_baseline) / sham_baseline, 0.01)
 
 
-def peak_frequency(change: NDArray[np.float64]) -> float | None:
+def peak_frequency(change: Floats) -> float | None:
     """The highest peak from 40 to 90 Hz of a polynomial through `change`, which has a value for each frequency."""
     fitted = np.polynomial.Chebyshev.fit(FREQS_HZ, change, _POLYNOMIAL_ORDER)(FREQS_HZ)
     peaks = [index for index in signal.find_peaks(fitted)[0] if _PEAK_HZ[0] <= FREQS_HZ[index] <= _PEAK_HZ[1]]
@@ -52,7 +51,7 @@ def peak_frequency(change: NDArray[np.float64]) -> float | None:
 
 
 @lru_cache(maxsize=4)
-def _kernels(size: int, sfreq: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _kernels(size: int, sfreq: float) -> tuple[Floats, Floats]:
     half_bandwidth = _WINDOW_S * _SMOOTHING_HZ
     tapers = signal.windows.dpss(size, half_bandwidth, round(2 * half_bandwidth) - 1)
     shifted = sliding_window_view(np.pad(tapers, ((0, 0), (0, size - 1))), size, axis=1)

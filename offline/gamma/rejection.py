@@ -1,13 +1,13 @@
 """Finding the trials with blinks or jumps, and the channels that the artefact drove into the rail."""
 
 from collections.abc import Hashable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
+from offline.arrays import Floats, Mask
+from offline.filters import zero_phase
 from offline.gamma.artefact import subtract_harmonics
 
 BLINK_Z, JUMP_Z = 5.0, 25.0
@@ -15,29 +15,27 @@ _RAIL_SHARE = 0.02
 _EDGE_S = 0.2
 
 
-def is_broken(data: NDArray[Any]) -> NDArray[np.bool_]:
+def is_broken(data: NDArray[Any]) -> Mask:
     """For each channel: missing samples, flat, or clipped. Clipping erases gamma at the current's peaks."""
     at_rail = (data == data.max(axis=-1, keepdims=True)) | (data == data.min(axis=-1, keepdims=True))
     stays = (at_rail[..., 1:] & at_rail[..., :-1]).mean(axis=-1)
     return np.asarray(~np.isfinite(data).all(axis=-1) | (stays > _RAIL_SHARE))
 
 
-def blink_sizes(eyes: NDArray[Any], sfreq: float, frequency_hz: float | None) -> NDArray[np.float64]:
+def blink_sizes(eyes: NDArray[Any], sfreq: float, frequency_hz: float | None) -> Floats:
     """The peak and the mean square of each eye channel from 1 to 15 Hz, shaped (2, channels)."""
     if frequency_hz:
         # Unlike the paper's eye tracker, an EOG picks up the current, and in this very band.
         eyes = subtract_harmonics(eyes, sfreq, frequency_hz)
-    return _sizes(
-        signal.sosfiltfilt(_filter((1, 15), sfreq), eyes, padtype="even", padlen=round(sfreq)), sfreq
-    )
+    return _sizes(zero_phase(eyes, sfreq, (1, 15), 4, mirror_s=1.0), sfreq)
 
 
-def jump_sizes(data: NDArray[Any], sfreq: float) -> NDArray[np.float64]:
+def jump_sizes(data: NDArray[Any], sfreq: float) -> Floats:
     """The same for the steps from sample to sample above 30 Hz."""
-    return _sizes(np.diff(signal.sosfiltfilt(_filter(30, sfreq), data)), sfreq)
+    return _sizes(np.diff(zero_phase(data, sfreq, 30, 4)), sfreq)
 
 
-def outliers(sizes: NDArray[np.float64], conditions: Sequence[Hashable], limit_z: float) -> NDArray[np.bool_]:
+def outliers(sizes: Floats, conditions: Sequence[Hashable], limit_z: float) -> Mask:
     """The trials in which a channel passes `limit_z`. `sizes` is (trials, 2, channels).
 
     Each condition is its own yardstick, so that a larger artefact neither hides nor causes a rejection.
@@ -49,13 +47,7 @@ def outliers(sizes: NDArray[np.float64], conditions: Sequence[Hashable], limit_z
     return found
 
 
-@cache
-def _filter(edges_hz: float | tuple[float, float], sfreq: float) -> Any:
-    kind = "bandpass" if isinstance(edges_hz, tuple) else "highpass"
-    return signal.butter(4, edges_hz, kind, fs=sfreq, output="sos")
-
-
-def _sizes(filtered: NDArray[np.float64], sfreq: float) -> NDArray[np.float64]:
+def _sizes(filtered: Floats, sfreq: float) -> Floats:
     edge = round(_EDGE_S * sfreq)  # where the filter rings
     inner = filtered[:, edge:-edge]
     return np.array([np.abs(inner).max(axis=-1), np.square(inner).mean(axis=-1)])

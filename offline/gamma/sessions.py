@@ -2,60 +2,50 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import signal
 
 from controller.channels import channel_kinds, find_channel
 from controller.errors import InputError
-from controller.protocols.trials import TrialSettings
 from controller.session import Session, read_session
 from controller.units import UV_PER_UNIT
 from offline.gamma import rejection
+from offline.gamma.log import logged_trials
 from offline.gamma.trials import NEEDED_S, SHAM, WANTED_S, Trial, Trials, check_rate
 
 _ANALYSIS_SFREQ = 600
 _BAD_CHANNEL_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class _Logged:
-    """A trial as the log has it. All times but `visual_s` count from that."""
-
-    session: Session
-    visual_s: float
-    onset_s: float
-    steady_s: tuple[float, float]
-    montage: str
-    frequencies_hz: dict[float, float]
-
-
-def by_participant(folders: Iterable[Path]) -> dict[str, list[Session]]:
-    found: dict[str, list[Session]] = {}
+def by_participant(folders: Iterable[Path]) -> dict[str, list[Path]]:
+    found: dict[str, list[Path]] = {}
     for folder in {folder.resolve(): folder for folder in folders}.values():
-        session = read_session(folder)
-        found.setdefault(session.config.session.participant, []).append(session)
+        found.setdefault(read_session(folder).config.session.participant, []).append(folder)
     return found
 
 
 def read_trials(
-    sessions: Sequence[Session],
+    folders: Sequence[Path | str],
     *,
     marker: str | None = None,
     visual_onset_s: float = 3.0,
     channels: Sequence[str] | None = None,
-    eyes: Sequence[str] | None = None,
-    skip_absent: bool = False,
+    eog: Sequence[str] | None = None,
+    forward: Any = None,
 ) -> Trials:
-    """Pool one participant's sessions, at 600 Hz at most, without blinks, jumps and broken channels.
+    """Pool one participant's session folders, in µV at 600 Hz at most, without blinks, jumps and broken channels.
 
     The visual stimulus is the first `marker` in each trial, or else comes `visual_onset_s` after the tACS onset.
-    `channels` default to the EEG or MEG, and `eyes` to the EOG.
+    `channels` default to those of `forward`, an `mne.Forward`, or else to the EEG or MEG. `eog` shows the blinks.
     """
+    if isinstance(folders, str | Path) or not folders:
+        raise InputError("Give a list of one or more session folders.")
+    sessions = [read_session(Path(folder)) for folder in folders]
     stream = sessions[0].stream
     for other in sessions[1:]:
         if difference := stream.difference(other.stream):
@@ -65,9 +55,9 @@ def read_trials(
             )
     check_rate(stream.sfreq)
     rejected: Counter[str] = Counter()
-    logged = [one for session in sessions for one in _logged(session, marker, visual_onset_s, rejected)]
+    logged = [one for session in sessions for one in logged_trials(session, marker, visual_onset_s, rejected)]
     _require_trials(len(logged), sessions, rejected)
-    sensors, eye_columns = _columns(sessions[0], channels, eyes, skip_absent)
+    sensors, eye_columns = _columns(sessions[0], channels, eog, forward)
     tmin = max(WANTED_S[0], *(one.steady_s[0] for one in logged))
     n_times = int((min(WANTED_S[1], *(one.steady_s[1] for one in logged)) - tmin) * stream.sfreq)
     ratio = min(Fraction(_ANALYSIS_SFREQ / stream.sfreq).limit_denominator(50), Fraction(1))
@@ -113,91 +103,31 @@ def read_trials(
     ]
     warnings = _warnings(sessions, list(compress(names, ~good)), bool(eye_columns))
     sfreq = stream.sfreq * float(ratio)
-    return Trials(clean, tuple(compress(names, good)), sfreq, tmin, dict(+rejected), tuple(warnings))
-
-
-def _logged(
-    session: Session, marker: str | None, visual_onset_s: float, rejected: Counter[str]
-) -> Iterator[_Logged]:
-    settings = _settings(session)
-    halted = {event["number"] for event in session.of_type("halted")}
-    breaks = [event["time_s"] for event in session.of_type("gap")] + [session.duration_s]
-    cues = _cues(session, marker) if marker else []
-    for event in session.of_type("stimulus"):
-        onset_s, details = event["time_s"], event.get("details", {})
-        end_s = onset_s + event["duration_s"]
-        visual_s = (
-            next((cue for cue in cues if onset_s <= cue < end_s), None)
-            if marker
-            else onset_s + visual_onset_s
-        )
-        if (
-            event["number"] in halted
-            or "montage" not in details
-            or any(onset_s < at < end_s for at in breaks)
-        ):
-            rejected["cut short"] += 1
-            continue
-        if visual_s is None:
-            rejected["no marker"] += 1
-            continue
-        steady_s = (onset_s + settings.ramp_s - visual_s, end_s - settings.ramp_s - visual_s)
-        if not (steady_s[0] <= NEEDED_S[0] and steady_s[1] >= NEEDED_S[1] and end_s <= session.duration_s):
-            rejected["not covered by the current"] += 1
-            continue
-        if "offset_hz" in details:
-            frequencies_hz = {details["offset_hz"]: event["frequency_hz"]}
-        else:
-            frequencies_hz = {offset_hz: settings.iaf_hz + offset_hz for offset_hz in settings.offsets_hz}
-        yield _Logged(session, visual_s, onset_s - visual_s, steady_s, details["montage"], frequencies_hz)
-
-
-def _settings(session: Session) -> TrialSettings:
-    settings = session.config.protocol
-    if not isinstance(settings, TrialSettings):
-        raise InputError(
-            f'"{session.folder}" ran the protocol "{settings.kind}". Give a session of "trial-tacs", '
-            "or use `upstate analyze pac` on any recording."
-        )
-    if session.condition is None:
-        raise InputError(f'"{session.folder}" is blinded. Run `upstate unblind` on it first.')
-    return settings
-
-
-def _cues(session: Session, marker: str) -> list[float]:
-    events = session.of_type("marker")
-    cues = [
-        event["time_s"] for event in events if event["text"].strip().casefold() == marker.strip().casefold()
-    ]
-    if not cues:
-        commonest = ", ".join(text for text, _ in Counter(event["text"] for event in events).most_common(10))
-        raise InputError(
-            f'"{session.folder}" has no marker "{marker}". It has: {commonest or "none"}. '
-            "Give --marker one of these, or --visual-onset."
-        )
-    return cues
+    return Trials(
+        clean, tuple(compress(names, good)), sfreq, tmin, rejected=dict(+rejected), warnings=tuple(warnings)
+    )
 
 
 def _columns(
-    session: Session, channels: Sequence[str] | None, eyes: Sequence[str] | None, skip_absent: bool
+    session: Session, channels: Sequence[str] | None, eog: Sequence[str] | None, forward: Any
 ) -> tuple[list[int], list[int]]:
     stream, kinds = session.stream, channel_kinds(session.stream)
-    eye_columns = [find_channel(stream, name, "--eye") for name in eyes or ()] or [
+    eye_columns = [find_channel(stream, name, "--eog") for name in eog or ()] or [
         column for column, kind in enumerate(kinds) if kind == "eog"
     ]
-    if channels is None:
+    if channels:
+        return list(dict.fromkeys(find_channel(stream, name, "--channels") for name in channels)), eye_columns
+    if forward is None:
         is_meg = [kind.lower() in ("meg", "mag", "grad") for kind in stream.ch_types]
         wanted = is_meg if any(is_meg) else [kind == "eeg" for kind in kinds]
         sensors = [column for column in compress(range(len(kinds)), wanted) if column not in eye_columns]
-    elif skip_absent:
-        folded = {name.casefold() for name in channels}
-        sensors = [column for column, name in enumerate(stream.ch_names) if name.casefold() in folded]
     else:
-        sensors = list(dict.fromkeys(find_channel(stream, name, "--channel") for name in channels))
+        modelled = {name.casefold() for name in forward["info"]["ch_names"]}
+        sensors = [column for column, name in enumerate(stream.ch_names) if name.casefold() in modelled]
     if not sensors:
         raise InputError(
-            f'"{session.folder}" has no {"channel of the forward model" if channels else "EEG or MEG"}. '
-            f"It has: {', '.join(stream.ch_names)}. Give {'a model of these' if channels else '--channel'}."
+            f'"{session.folder}" has no {"channel of the forward model" if forward else "EEG or MEG"}. '
+            f"It has: {', '.join(stream.ch_names)}. Give {'a model of these' if forward else '--channels'}."
         )
     return sensors, eye_columns
 
@@ -207,7 +137,7 @@ def _require_trials(count: int, sessions: Sequence[Session], rejected: Counter[s
         reasons = ", ".join(f"{reason}: {number}" for reason, number in (+rejected).items()) or "none was run"
         raise InputError(
             f'"{sessions[0].folder}" has no usable trial ({reasons}). The current must be steady from '
-            f"{-NEEDED_S[0]} s before the visual stimulus to {NEEDED_S[1]} s after. Check --marker or --visual-onset."
+            f"{-NEEDED_S[0]} s before the visual stimulus to {NEEDED_S[1]} s after. Check --marker or --visual-onset-s."
         )
 
 
@@ -221,4 +151,4 @@ def _warnings(sessions: Sequence[Session], bad_channels: list[str], has_eyes: bo
     if bad_channels:
         yield f"Left out as flat, missing or clipped: {', '.join(bad_channels)}."
     if not has_eyes:
-        yield "There is no EOG, so blinks stay in. Name a channel that shows them with --eye."
+        yield "There is no EOG, so blinks stay in. Name a channel that shows them with --eog."

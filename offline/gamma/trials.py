@@ -1,13 +1,14 @@
 """One participant's trials. Times are in seconds from the visual stimulus."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.errors import InputError
+from offline.arrays import Floats, Mask, Span
 
 SHAM = "sham"
 WANTED_S = (-2.3, 2.3)
@@ -18,6 +19,8 @@ MIN_SFREQ = 240.0
 
 @dataclass(frozen=True)
 class Trial:
+    """One trial in any unit. `montage` is "sham" for a trial without current. Times are seconds from the stimulus."""
+
     data: NDArray[Any]
     """Shaped (channels, times), wholly under the steady part of the current."""
     montage: str
@@ -29,10 +32,13 @@ class Trial:
 
 @dataclass(frozen=True)
 class Trials:
+    """One participant's trials at `sfreq` Hz. Each begins `tmin` seconds from the visual stimulus."""
+
     trials: list[Trial]
     ch_names: tuple[str, ...]
     sfreq: float
     tmin: float
+    _: KW_ONLY
     rejected: dict[str, int] = field(default_factory=dict)
     """How many trials were left out, by reason."""
     warnings: tuple[str, ...] = ()
@@ -43,7 +49,7 @@ class Trials:
             raise InputError(f"Give trials that cover {NEEDED_S[0]} to {NEEDED_S[1]} s around the stimulus.")
 
     @property
-    def times(self) -> NDArray[np.float64]:
+    def times(self) -> Floats:
         return self.tmin + np.arange(self.trials[0].data.shape[-1], dtype=np.float64) / self.sfreq
 
 
@@ -54,5 +60,5 @@ def check_rate(sfreq: float) -> None:
         )
 
 
-def between(times: NDArray[np.float64], window_s: tuple[float, float]) -> NDArray[np.bool_]:
+def between(times: Floats, window_s: Span) -> Mask:
     return (times > window_s[0] - 1e-9) & (times < window_s[1] + 1e-9)

@@ -3,9 +3,10 @@
 from offline.sleep.analysis import analyze_night, clean_epochs
 from offline.sleep.connectivity import imaginary_coherence
 from offline.sleep.graph import graph_measures
+from offline.sleep.night import Night, read_night
+from offline.sleep.report import write_night
 from offline.sleep.result import NightResult
 from offline.sleep.settings import NightSettings
-from offline.sleep.source import Night, open_night
 
 __all__ = [
     "Night",
@@ -15,5 +16,6 @@ __all__ = [
     "clean_epochs",
     "graph_measures",
     "imaginary_coherence",
-    "open_night",
+    "read_night",
+    "write_night",
 ]

@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from controller.channels import select_channels
 from controller.errors import InputError
+from offline.arrays import Floats, Indices, Mask
 from offline.sleep.cleaning import Cleaning, learn_cleaning
 from offline.sleep.connectivity import CrossSpectra
 from offline.sleep.graph import MEASURES, graph_measures
+from offline.sleep.night import Night
 from offline.sleep.result import NightResult
 from offline.sleep.settings import BANDS_HZ, MIN_CHANNELS, MIN_TRIALS, SFREQ, WINDOWS, NightSettings
-from offline.sleep.source import Night
 from offline.sleep.waves import find_waves, summarise_waves
 from offline.sleep.windows import (
     INNER,
-    Floats,
     find_roles,
     piece_starts_s,
     read_pieces,
@@ -90,7 +89,7 @@ class _Trials:
                 f"{advice[0] if advice else 'Use a night with more stimuli.'}"
             )
 
-    def _read(self, trials: NDArray[np.intp]) -> Iterator[tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]]:
+    def _read(self, trials: Indices) -> Iterator[tuple[Indices, Floats, Mask]]:
         for start in range(0, len(trials), self._batch):
             batch = trials[start : start + self._batch]
             yield batch, *read_pieces(self._night, self.starts_s[batch])
@@ -99,8 +98,8 @@ class _Trials:
         return np.asarray(self.cleaning.matrix @ pieces[:, :, self.cleaning.eeg, INNER])
 
 
-def analyze_night(night: Night, settings: NightSettings | None = None) -> NightResult:
-    """Compare the EEG after the stimuli with the EEG before them."""
+def analyze_night(night: Night, *, settings: NightSettings | None = None) -> NightResult:
+    """Compare the EEG 3 to 7 s after the stimuli with the EEG 6.4 to 2.4 s before them."""
     settings = settings or NightSettings()
     trials = _Trials(night, settings)
     cleaning, names = trials.cleaning, trials.ch_names
@@ -117,16 +116,18 @@ def analyze_night(night: Night, settings: NightSettings | None = None) -> NightR
     top_hz = 0.45 * night.recording.description.sfreq
     bands = [band for band, (_, high_hz) in BANDS_HZ.items() if high_hz <= top_hz]
     shared = shares_baseline(night)
-    notes = [*night.recording.warnings, *cleaning.notes]
-    notes += [
+    warnings = [*night.recording.warnings, *cleaning.warnings]
+    warnings += [
         f'The channel "{name}" is {why}, and is left out.' for name, why in cleaning.bad_channels.items()
     ]
-    notes += [f"The sampling rate is too low for the {band} band." for band in BANDS_HZ if band not in bands]
+    warnings += [
+        f"The sampling rate is too low for the {band} band." for band in BANDS_HZ if band not in bands
+    ]
     if len(names) < MIN_CHANNELS:
-        notes.append(f"Connectivity needs {MIN_CHANNELS} EEG channels, and this night has {len(names)}.")
+        warnings.append(f"Connectivity needs {MIN_CHANNELS} EEG channels, and this night has {len(names)}.")
         bands = []
     if shared[kept].mean() > 0.2:
-        notes.append(
+        warnings.append(
             f"{shared[kept].mean():.0%} of the pre windows overlap the post window of the stimulus before, "
             "which shrinks post minus pre. An idle time of 13.4 s keeps them apart."
         )
@@ -138,7 +139,7 @@ def analyze_night(night: Night, settings: NightSettings | None = None) -> NightR
         night.name,
         names,
         cleaning.bad_channels,
-        notes,
+        warnings,
         pd.DataFrame(log | {"shared_baseline": shared, "rejected": trials.rejected.tolist()}),
         cleaning.components,
         pd.DataFrame(power | {window: s.power().ravel() for window, s in zip(WINDOWS, spectra, strict=True)}),
@@ -148,8 +149,8 @@ def analyze_night(night: Night, settings: NightSettings | None = None) -> NightR
     )
 
 
-def clean_epochs(night: Night, settings: NightSettings | None = None) -> tuple[Any, Any]:
-    """The pre and post windows that `analyze_night` uses, as two `mne.Epochs`. These are held in memory."""
+def clean_epochs(night: Night, *, settings: NightSettings | None = None) -> tuple[Any, Any]:
+    """The pre and post windows that `analyze_night` uses, as two `mne.Epochs` in memory: volts at 250 Hz."""
     import mne
 
     trials = _Trials(night, settings or NightSettings())

@@ -1,23 +1,23 @@
 """Bad channels, the average reference and ICA, learned from a sample of the night's windows."""
 
-import warnings
 from dataclasses import dataclass
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from picard import picard
-from scipy import signal
 
 from controller.errors import InputError
+from offline.arrays import Floats, Mask
+from offline.filters import zero_phase
 from offline.sleep.settings import MIN_CHANNELS, SFREQ, NightSettings
-from offline.sleep.windows import INNER, Floats, Roles
+from offline.sleep.windows import INNER, Roles
 
 EOG_R, SINGLE_EOG_R, ECG_R = 0.7, 0.9, 0.5
 NOISY_RATIO = 5.0
 _ICA_STEP = 4  # neighbouring samples tell ICA little that is new
 _ICA_SAMPLES_PER_WEIGHT = 20
-_ICA_HIGHPASS = signal.butter(2, 1.0, "highpass", fs=SFREQ, output="sos")  # drift would take components
+_ICA_HIGH_PASS_HZ = 1.0  # drift would take components
 _COMPONENT_COLUMNS = ["component", "variance", "eog_r", "ecg_r", "peak_channel", "removed"]
 
 
@@ -29,11 +29,11 @@ class Cleaning:
     """Turns those channels into clean, average-referenced ones."""
     bad_channels: dict[str, str]
     components: pd.DataFrame
-    notes: list[str]
+    warnings: list[str]
 
 
 def learn_cleaning(
-    pieces: Floats, dead: NDArray[np.bool_], roles: Roles, names: tuple[str, ...], settings: NightSettings
+    pieces: Floats, dead: Mask, roles: Roles, names: tuple[str, ...], settings: NightSettings
 ) -> Cleaning:
     """`pieces` are shaped (windows, channels, times), and `dead` (windows, channels)."""
     bad = _bad_channels(pieces, dead, roles.eeg, settings.reject_uv)
@@ -48,27 +48,27 @@ def learn_cleaning(
     if len(eeg) < MIN_CHANNELS:
         return Cleaning(eeg, np.eye(len(eeg)), bad_channels, components, [])
     matrix = np.eye(len(eeg)) - 1 / len(eeg)
-    notes: list[str] = []
+    warnings: list[str] = []
     if settings.ica:
         # Eye movements may be large, and ICA has to see them. Anything larger would take components.
         spans_uv = np.ptp(matrix @ pieces[:, eeg][..., INNER], axis=-1).max(axis=1)
         sound = ~dead[:, eeg].any(axis=1) & (spans_uv < 2 * settings.reject_uv)
         if sound.any():
-            sample = signal.sosfiltfilt(_ICA_HIGHPASS, pieces[sound])[..., INNER][..., ::_ICA_STEP]
+            sample = zero_phase(pieces[sound], SFREQ, _ICA_HIGH_PASS_HZ, 2)[..., INNER][..., ::_ICA_STEP]
             flat = sample.transpose(1, 0, 2).reshape(len(names), -1)
-            removal, components, notes = _ica(matrix @ flat[eeg], flat[roles.eog], flat[roles.ecg], settings)
+            removal, components, warnings = _ica(
+                matrix @ flat[eeg], flat[roles.eog], flat[roles.ecg], settings
+            )
             components["peak_channel"] = [names[eeg[row]] for row in components["peak_channel"]]
             matrix = removal @ matrix
         if not (roles.eog or roles.ecg or settings.exclude):
-            notes.append(
+            warnings.append(
                 "There is no EOG or ECG channel, so no ICA component is removed unless --exclude names it."
             )
-    return Cleaning(eeg, matrix, bad_channels, components, notes)
+    return Cleaning(eeg, matrix, bad_channels, components, warnings)
 
 
-def _bad_channels(
-    pieces: Floats, dead: NDArray[np.bool_], eeg: list[int], reject_uv: float
-) -> dict[int, str]:
+def _bad_channels(pieces: Floats, dead: Mask, eeg: list[int], reject_uv: float) -> dict[int, str]:
     inner = pieces[..., INNER]
     spans_uv = np.ptp(inner, axis=-1)
     # What hits most channels at once is a bad window, not a bad channel.
@@ -99,19 +99,21 @@ def _eyes(eog: Floats) -> tuple[Floats, float]:
 def _ica(
     eeg: Floats, eog: Floats, ecg: Floats, settings: NightSettings
 ) -> tuple[Floats, pd.DataFrame, list[str]]:
-    """Infomax ICA. Return the matrix that removes the artefacts' components, a table of all, and notes."""
+    """Infomax ICA. Return the matrix that removes the artefacts' components, a table of all, and warnings."""
     variances = np.linalg.eigvalsh(np.cov(eeg))
     rank = int((variances > 1e-7 * variances[-1]).sum())
     count = min(rank, int(np.sqrt(eeg.shape[1] / _ICA_SAMPLES_PER_WEIGHT)))
     if count < 2:
         return np.eye(len(eeg)), pd.DataFrame(columns=_COMPONENT_COLUMNS), ["Too little clean EEG for ICA."]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with catch_warnings(record=True) as caught:
+        simplefilter("always")
         # With these two options Picard maximises the infomax likelihood, in far fewer steps.
         whitening, rotation, sources = picard(
             eeg, n_components=count, ortho=False, extended=False, tol=1e-3, max_iter=300, random_state=0
         )
-    notes = ["ICA stopped before it converged."] if any("converge" in str(w.message) for w in caught) else []
+    warnings = (
+        ["ICA stopped before it converged."] if any("converge" in str(w.message) for w in caught) else []
+    )
     unmixing = rotation @ whitening
     mixing = np.linalg.pinv(unmixing)
     shares = (mixing**2).sum(axis=0) * sources.var(axis=1) / variances.sum()
@@ -133,7 +135,7 @@ def _ica(
         )
     values = (numbers, shares[order], eog_r, ecg_r, np.abs(mixing).argmax(axis=0), removed)
     table = pd.DataFrame(dict(zip(_COMPONENT_COLUMNS, values, strict=True)))
-    return np.eye(len(eeg)) - mixing[:, removed] @ unmixing[removed], table, notes
+    return np.eye(len(eeg)) - mixing[:, removed] @ unmixing[removed], table, warnings
 
 
 def _strongest_r(sources: Floats, references: Floats) -> Floats:

@@ -1,10 +1,9 @@
 """The nine graph measures of Hubbard et al. 2021. Each is finite on any graph, connected or not."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import floyd_warshall
 
-Floats = NDArray[np.float64]
+from offline.arrays import Floats, Indices
 
 MEASURES = (
     "clustering",
@@ -21,7 +20,10 @@ _TINY = 1e-10
 
 
 def graph_measures(coherence: Floats, threshold: float, *, weighted: bool = False) -> dict[str, float]:
-    """Measure the graph whose edges are the pairs above `threshold`. A weighted edge is 1 / coherence long."""
+    """The nine measures of the graph whose edges are the pairs of `coherence` above `threshold`, from 0 to 1.
+
+    Lengths count edges. A `weighted` edge is 1 / coherence long.
+    """
     n = len(coherence)
     pairs = ~np.eye(n, dtype=bool)
     edges = (coherence > max(threshold, 0.0)) & pairs
@@ -60,7 +62,7 @@ def _assortativity(weights: Floats) -> float:
     return float(np.corrcoef(one_end, other_end)[0, 1]) if np.ptp(one_end) > _TINY else 0.0
 
 
-def modularity(weights: Floats) -> tuple[float, NDArray[np.intp]]:
+def modularity(weights: Floats) -> tuple[float, Indices]:
     """Return Q and each node's module, by repeated spectral bisection with refinement (Newman 2006)."""
     strengths, total = weights.sum(axis=1), weights.sum()
     surplus = (weights - np.outer(strengths, strengths) / total) / total

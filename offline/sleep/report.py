@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from controller.words import number
-from offline.report.drawing import BLUE, SOFT, svg
+from offline.drawing import BLUE, SOFT, svg
+from offline.folders import ResultFolder
 from offline.report.page import Page, Plot, Section, Table, Tile
+from offline.results import Outcome, as_utf8, csv_files, records
 from offline.sleep.cleaning import ECG_R, EOG_R, SINGLE_EOG_R
 from offline.sleep.graph import MEASURES
-from offline.sleep.result import NightResult, as_csv, records, write_files
+from offline.sleep.result import NightResult
 from offline.sleep.waves import WAVE_MEASURES
 
 PAGE = "analysis.html"
@@ -19,15 +21,18 @@ FOOTER = "The analysis follows Hubbard et al. 2021. Research software, not a med
 _COLOURS = {"pre": SOFT, "post": BLUE}
 
 
-def write_night(result: NightResult, folder: Path) -> Path:
-    """Write the tables and the page into `folder`. Return the page's path."""
-    files = {f"{name}.csv": as_csv(table) for name, table in result.tables.items()}
-    write_files(Path(folder), files | {PAGE: _page(result).html()})
+def write_night(result: NightResult, folder: Path | str) -> Path:
+    """Write the tables, summary.json and the page into `folder`, as the command does. Return the page's path."""
+    ResultFolder(folder, "session").write(night_outcome(result))
     return Path(folder) / PAGE
 
 
-def night_text(result: NightResult) -> str:
-    """The main figures and every note, for a terminal."""
+def night_outcome(result: NightResult) -> Outcome:
+    files = csv_files(result.tables) | {PAGE: as_utf8(_page(result).html())}
+    return Outcome(result.summary, _lines(result), result.warnings, files=files)
+
+
+def _lines(result: NightResult) -> list[str]:
     summary = result.summary
     rejected = ", ".join(f"{why}: {n}" for why, n in summary["rejected"].items())
     lines = [
@@ -44,7 +49,7 @@ def night_text(result: NightResult) -> str:
     lines += [
         f"{name:36}{number(row['pre'], spec):>8}{number(row['post'], spec):>8}" for name, row, spec in rows
     ]
-    return "\n".join(lines + result.notes)
+    return lines
 
 
 def removed_components(result: NightResult) -> str:
@@ -96,7 +101,7 @@ def _page(result: NightResult) -> Page:
             ],
         ),
     ]
-    return Page(result.name, ["one night"], result.notes, tiles, sections, FOOTER)
+    return Page(result.name, ["one night"], result.warnings, tiles, sections, FOOTER)
 
 
 def _connectivity(result: NightResult) -> Section:

@@ -24,10 +24,12 @@ MIN_TRIALS = 5
 MIN_CHANNELS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NightSettings:
+    """How a night is cleaned, and how its graphs are drawn. The defaults are the commands'."""
+
     reject_uv: float = 500.0
-    """A window is rejected if a channel spans more than this, after ICA."""
+    """A window is rejected if a channel spans more µV than this, after ICA."""
     ica: bool = True
     exclude: tuple[int, ...] | None = None
     """The ICA components to remove, numbered from 1, instead of those that follow the EOG or ECG."""
@@ -57,7 +59,3 @@ def parse_components(text: str) -> tuple[int, ...]:
             f'"{text[:40]}" is no list of ICA components. Give numbers such as "2 5", or "none".'
         )
     return tuple(map(int, words))
-
-
-def parse_channels(text: str) -> tuple[str, ...]:
-    return tuple(name.strip() for name in re.split("[,;]", text) if name.strip())

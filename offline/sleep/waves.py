@@ -5,8 +5,10 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from dsp.circular import mean_direction_deg, resultant_length, wrap_deg
+from offline.arrays import Floats, Span
+from offline.filters import zero_phase
 from offline.sleep.settings import BANDS_HZ, SFREQ, WINDOW_S, WINDOWS
-from offline.sleep.windows import INNER, MARGIN_S, Floats
+from offline.sleep.windows import INNER, MARGIN_S
 
 SLOW_BAND_HZ = (0.3, 2.0)
 TROUGH_UV, SPAN_UV = -40.0, 75.0
@@ -76,9 +78,8 @@ def summarise_waves(waves: pd.DataFrame, n_trials: int) -> pd.DataFrame:
     return table.assign(change=np.where(table["measure"] == "coupling_deg", wrap_deg(change), change))
 
 
-def _bandpass(x: Floats, band_hz: tuple[float, float]) -> Floats:
-    sos = signal.butter(2, band_hz, "bandpass", fs=SFREQ, output="sos")
-    return np.asarray(signal.sosfiltfilt(sos, x, padtype="even", padlen=round(4 * MARGIN_S * SFREQ)))
+def _bandpass(x: Floats, band_hz: Span) -> Floats:
+    return zero_phase(x, SFREQ, band_hz, 2, mirror_s=4 * MARGIN_S)
 
 
 def _analytic(x: Floats) -> np.typing.NDArray[np.complex128]:

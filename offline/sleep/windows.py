@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import signal
 
 from controller.channels import find_channel
@@ -16,16 +15,16 @@ from controller.errors import InputError
 from controller.session.channels import channel_types
 from controller.stream import StreamDescription
 from controller.units import UV_PER_UNIT, parse_unit
+from offline.arrays import Floats, Mask
+from offline.filters import butterworth
+from offline.sleep.night import Night
 from offline.sleep.settings import PASSBAND_HZ, POST_START_S, PRE_START_S, SFREQ, WINDOW_S
-from offline.sleep.source import Night
 
 MARGIN_S = 0.5
 PIECE_S = WINDOW_S + 2 * MARGIN_S
 INNER = slice(round(MARGIN_S * SFREQ), round((MARGIN_S + WINDOW_S) * SFREQ))
 
-_BANDPASS = signal.butter(2, PASSBAND_HZ, "bandpass", fs=SFREQ, output="sos")  # both ways: 24 dB an octave
-
-Floats = NDArray[np.float64]
+_BANDPASS = butterworth(SFREQ, PASSBAND_HZ, 2)  # both ways: 24 dB an octave
 
 
 @dataclass(frozen=True)
@@ -79,13 +78,13 @@ def timing_problems(night: Night) -> list[str]:
     return [next((why for why, hit in problems.items() if hit[i].any()), "") for i in range(len(starts_s))]
 
 
-def shares_baseline(night: Night) -> NDArray[np.bool_]:
+def shares_baseline(night: Night) -> Mask:
     """Which stimuli have a pre window that overlaps the post window of the stimulus before."""
     idle_s = night.stimuli_s[:, 0] - np.append(-np.inf, night.stimuli_s[:-1, 1])
     return np.asarray(idle_s < POST_START_S + WINDOW_S - PRE_START_S)
 
 
-def read_pieces(night: Night, starts_s: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+def read_pieces(night: Night, starts_s: Floats) -> tuple[Floats, Mask]:
     """Return filtered µV at 250 Hz, shaped (stimuli, 2, channels, times), and which of them hold no signal."""
     stream = night.recording.description
     length = round(PIECE_S * stream.sfreq)
@@ -95,7 +94,7 @@ def read_pieces(night: Night, starts_s: Floats) -> tuple[Floats, NDArray[np.bool
     # An amplifier that is saturated or unplugged repeats one value.
     dead = (pieces[..., 1:] == pieces[..., :-1]).mean(axis=-1) > 0.75
     pieces *= np.array([UV_PER_UNIT[parse_unit(unit) or "uV"] for unit in stream.units])[:, None]
-    pieces = detrend(pieces)
+    pieces = _detrend(pieces)
     ratio = Fraction(SFREQ / stream.sfreq).limit_denominator(1000)
     if ratio != 1:
         pieces = signal.resample_poly(pieces, ratio.numerator, ratio.denominator, axis=-1)
@@ -113,7 +112,7 @@ def _bandpass(pieces: Floats) -> Floats:
     return np.asarray(signal.sosfilt(_BANDPASS, forward[..., ::-1])[..., ::-1])
 
 
-def detrend(x: Floats) -> Floats:
+def _detrend(x: Floats) -> Floats:
     """Remove the least-squares line along the last axis."""
     basis = np.linalg.qr(np.vander(np.linspace(-1, 1, x.shape[-1]), 2))[0]
     return np.asarray(x - (x @ basis) @ basis.T)

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, sparse, special, stats
-from scipy.sparse.linalg import expm_multiply
+from scipy import integrate, special, stats
 
 from controller.errors import InputError
-from offline.sources.leads import Floats, LeadFields
+from offline.arrays import Floats
 from offline.stats import fdr
 
 
 @dataclass(frozen=True)
-class Selection:
+class ModelSelection:
     """Each array has a value for each model.
 
     `exceedance` is the probability of being the most frequent model. `omnibus_risk` is the probability that all
@@ -28,14 +27,14 @@ class Selection:
 
 @dataclass(frozen=True)
 class Contrast:
-    """A paired t-test at each source. `q` is the two-sided p, adjusted for the false discovery rate."""
+    """A paired t-test at each source. `p_fdr` is the two-sided p, adjusted for the false discovery rate."""
 
     t: Floats
-    q: Floats
+    p_fdr: Floats
 
 
-def select_models(free_energies: ArrayLike) -> Selection:
-    """Random-effects model selection on a (participants, models) table, by variational Bayes."""
+def select_models(free_energies: ArrayLike) -> ModelSelection:
+    """Random-effects model selection by variational Bayes, on free energies in nats: (participants, models)."""
     evidence = np.asarray(free_energies, float)
     if evidence.ndim != 2 or min(evidence.shape) < 2 or not np.isfinite(evidence).all():
         raise InputError(
@@ -54,7 +53,7 @@ def select_models(free_energies: ArrayLike) -> Selection:
     equal = (special.logsumexp(evidence, axis=1) - np.log(n_models)).sum()
     risk = float(special.expit(equal - differ))
     exceedance = np.array([_exceedance(counts, model) for model in range(n_models)])
-    return Selection(counts / counts.sum(), exceedance, (1 - risk) * exceedance + risk / n_models, risk)
+    return ModelSelection(counts / counts.sum(), exceedance, (1 - risk) * exceedance + risk / n_models, risk)
 
 
 def _exceedance(counts: Floats, model: int) -> float:
@@ -67,26 +66,8 @@ def _exceedance(counts: Floats, model: int) -> float:
     return float(np.clip(integrate.quad(beats_all, 0, 1, epsabs=1e-7, full_output=True)[0], 0, 1))
 
 
-def smooth(values: Floats, leads: LeadFields, fwhm_mm: float = 10.0) -> Floats:
-    """Let `values`, one row for each source, diffuse along each region's mesh. Their sum stays the same."""
-    if not 0 <= fwhm_mm <= 100:
-        raise InputError(f"The smoothing is {fwhm_mm:g} mm. Give 0 to 100 mm.")
-    smoothed = np.array(values, float)
-    for region in leads.regions:
-        n, (one, other) = len(region.vertices), region.edges.T
-        if fwhm_mm and len(one):
-            links = sparse.coo_array((np.ones(len(one)), (one, other)), shape=(n, n))
-            laplacian = sparse.csgraph.laplacian(links + links.T).tocsr()
-            # In unit time the mean squared distance grows by the squared lengths of a source's edges.
-            growth_mm2 = 2 * np.sum((region.positions_mm[one] - region.positions_mm[other]) ** 2) / n
-            dimensions = 3 if region.gain.shape[1] == 3 else 2
-            duration = dimensions * fwhm_mm**2 / (8 * np.log(2)) / growth_mm2
-            smoothed[region.span] = expm_multiply(-duration * laplacian, smoothed[region.span])
-    return smoothed
-
-
-def contrast(power: Floats, reference: Floats) -> Contrast:
-    """Both are (participants, sources), on one source space. Positive t means more in `power`."""
+def contrast_power(power: Floats, reference: Floats) -> Contrast:
+    """Both are (participants, sources), in one unit and source space. Positive t means more in `power`."""
     if power.shape != reference.shape or len(power) < 3:
         raise InputError("A contrast needs both maps from three participants or more, on one source space.")
     differences = power - reference

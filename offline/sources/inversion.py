@@ -8,10 +8,12 @@ import numpy as np
 from scipy.fft import dct
 
 from controller.errors import InputError
+from offline.arrays import Floats, Span
 from offline.sources import priors
-from offline.sources.leads import Floats, LeadFields, apply, lead_fields
+from offline.sources.leads import LeadFields, apply, lead_fields
 from offline.sources.reml import fit_covariance
 from offline.sources.sensors import Sensors, covariance_of, match_sensors, pick_covariance
+from offline.sources.smoothing import smooth
 
 MINIMUM_NORM, EBB = "minimum-norm", "ebb"
 # Ten trials give 40 samples for 275 sensors, so the covariance has no inverse without this.
@@ -20,17 +22,20 @@ LOADING = 0.05
 
 @dataclass(frozen=True)
 class Inversion:
-    """One prior's answer, with a value for each source. `prior` peaks at 1. `power_nam2` is in (nA·m)²."""
+    """One prior's answer, with a value for each source. `prior` peaks at 1.
+
+    `free_energy` is in nats, and `power_nam2` in (nA·m)².
+    """
 
     free_energy: float
     prior: Floats
     power_nam2: Floats
-    pairs: priors.Pairs | None = None
+    pairs: priors.Pairs | None
 
 
 @dataclass(frozen=True)
-class Inversions:
-    """Free energies are comparable within one `Inversions`, whose models explain the same data."""
+class SourcesResult:
+    """An `Inversion` for each prior, by name. Free energies compare only within one result."""
 
     leads: LeadFields
     models: dict[str, Inversion]
@@ -38,40 +43,55 @@ class Inversions:
     kept_variance: float
 
     @property
+    def positions_mm(self) -> Floats:
+        """Of the sources, in the MRI frame."""
+        return self.leads.positions_mm
+
+    def smoothed_nam2(self, *, smoothing_mm: float = 10.0) -> dict[str, Floats]:
+        """Each model's power in (nA·m)², smoothed along the mesh to this full width at half maximum."""
+        power = np.array([model.power_nam2 for model in self.models.values()])
+        return dict(zip(self.models, smooth(power.T, self.leads, smoothing_mm).T, strict=True))
+
+    @property
     def best(self) -> str:
+        """The model with the most evidence."""
         return max(self.models, key=lambda name: self.models[name].free_energy)
 
     @property
     def warnings(self) -> list[str]:
-        notes = []
+        warnings = []
         for name, model in self.models.items():
             if model.pairs is not None and (alike := model.pairs.alike).any():
                 sources = np.unique(model.pairs.sources[alike])
                 places = sorted({self.leads.region_of(source).name for source in sources})
                 at_peak = "among them" if model.power_nam2.argmax() in sources else "not among them"
-                notes.append(
+                warnings.append(
                     f"{name}: in {alike.sum():,} of {len(alike):,} pairs ({', '.join(places)}) the lead fields "
                     f"correlate above {priors.ALIKE}, so independent sources there can pass for correlated ones. "
                     f"The strongest source is {at_peak}."
                 )
-        return notes
+        return warnings
 
 
-def invert(
+def analyze_sources(
     epochs: Any,
     forward: Any,
     *,
-    band_hz: tuple[float, float] = (1.0, 48.0),
-    power_band_hz: tuple[float, float] | None = None,
+    band_hz: Span = (1.0, 48.0),
+    power_band_hz: Span | None = None,
+    window_s: Span | None = None,
     pairs: Mapping[str, Any] | None = None,
     n_modes: int = 4,
     noise: Any = None,
-) -> Inversions:
+) -> SourcesResult:
     """Invert `mne.Epochs` or an `mne.Evoked` under the minimum-norm prior, EBB and correlated EBB.
 
+    The priors are fitted to `band_hz`, and the power is that in `power_band_hz`, both within `window_s`, in seconds.
     Each of `pairs` names one correlated model and says where its pairs are: "all", a word in a region's name,
     an `mne.Label`, or a list of these. `noise` is an `mne.Covariance`; without it the noise is white.
     """
+    if window_s is not None:
+        epochs = _cropped(epochs, window_s)
     sensors = match_sensors([epochs], forward)
     to_white = _whitener(sensors, noise)
     leads = lead_fields(forward, sensors.ch_names).through(to_white)
@@ -101,7 +121,7 @@ def invert(
             [leads.select(part) for part in (where if isinstance(where, list) else [where])], axis=0
         )
         models[name] = solve(*priors.correlated_prior(leads, precision, chosen, plain))
-    return Inversions(leads, models, n_samples, kept_variance)
+    return SourcesResult(leads, models, n_samples, kept_variance)
 
 
 def temporal_modes(trials: Floats, n_modes: int) -> tuple[Floats, float]:
@@ -115,7 +135,15 @@ def temporal_modes(trials: Floats, n_modes: int) -> tuple[Floats, float]:
     return trials @ courses[:, ::-1][:, :n_modes], float(variances[-n_modes:].sum() / variances.sum())
 
 
-def _in_band(spectra: Floats, sfreq: float, band_hz: tuple[float, float]) -> Floats:
+def _cropped(epochs: Any, window_s: Span) -> Any:
+    first_s, last_s, step_s = epochs.times[0], epochs.times[-1], 1.01 / epochs.info["sfreq"]
+    if not first_s - step_s <= window_s[0] < window_s[1] - step_s <= last_s:
+        raise InputError(f"The epochs run from {first_s:g} to {last_s:g} s. Give --window within that.")
+    loaded = epochs.copy() if epochs.preload else epochs.copy().load_data()
+    return loaded.crop(max(window_s[0], first_s), min(window_s[1], last_s), verbose="error")
+
+
+def _in_band(spectra: Floats, sfreq: float, band_hz: Span) -> Floats:
     low_hz, high_hz = band_hz
     freqs_hz = np.arange(spectra.shape[2]) * sfreq / (2 * spectra.shape[2])
     inside = (freqs_hz >= low_hz) & (freqs_hz <= high_hz) & (freqs_hz > 0)

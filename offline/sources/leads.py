@@ -8,14 +8,10 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from controller.errors import InputError
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from offline.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

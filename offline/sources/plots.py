@@ -1,17 +1,21 @@
 """Figures of source maps and model evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from offline.report.drawing import BLUE, LINE, ORANGE, SOFT, png
-from offline.sources.group import Contrast, Selection
-from offline.sources.inversion import EBB, Inversions
-from offline.sources.leads import Floats
+from offline.arrays import Floats
+from offline.drawing import BLUE, LINE, ORANGE, SOFT, Drawing
+from offline.sources.group import Contrast, ModelSelection
+from offline.sources.inversion import EBB, SourcesResult
 
 ABOVE, BEHIND = 1, 2  # which coordinate points up the page
+
+
+def millimetres(place_mm: Iterable[float]) -> str:
+    return f"({', '.join(str(round(value)) for value in place_mm)}) mm"
 
 
 def glass_brain(axes: Any, positions_mm: Floats, view: int, values: Floats | None = None, **look: Any) -> Any:
@@ -27,7 +31,7 @@ def glass_brain(axes: Any, positions_mm: Floats, view: int, values: Floats | Non
     return axes.scatter(*positions_mm[order][:, [0, view]].T, s=22, c=values[order], linewidths=0, **look)
 
 
-def inversions_figure(result: Inversions) -> bytes:
+def inversions_figure(result: SourcesResult) -> Drawing:
     def draw(figure: Figure) -> None:
         grid = figure.subplots(2, len(result.models), height_ratios=(1.35, 1))
         for column, (name, model) in zip(grid.T, result.models.items(), strict=True):
@@ -43,12 +47,16 @@ def inversions_figure(result: Inversions) -> bytes:
             )
         figure.colorbar(dots, ax=grid, shrink=0.5, label="power, as a share of the peak")
 
-    return png(draw, 1 + 2.4 * len(result.models), 4.8)
+    return Drawing(draw, 1 + 2.4 * len(result.models), 4.8)
 
 
 def group_figure(
-    names: list[str], gains: Floats, selection: Selection, positions_mm: Floats, maps: Mapping[str, Contrast]
-) -> bytes:
+    names: list[str],
+    gains: Floats,
+    selection: ModelSelection,
+    positions_mm: Floats,
+    maps: Mapping[str, Contrast],
+) -> Drawing:
     """`gains` is each participant's free energy under each model, less that of EBB."""
 
     def draw(figure: Figure) -> None:
@@ -63,9 +71,9 @@ def group_figure(
         for axes in (evidence, chances):
             axes.set_xticks(places, names, rotation=25, ha="right")
         for axes, (name, tested) in zip(brains, maps.items(), strict=True):
-            t, top = np.where(tested.q < 0.05, tested.t, np.nan), max(np.abs(tested.t).max(), 1)
+            t, top = np.where(tested.p_fdr < 0.05, tested.t, np.nan), max(np.abs(tested.t).max(), 1)
             dots = glass_brain(axes, positions_mm, ABOVE, t, cmap="coolwarm", vmin=-top, vmax=top)
             axes.set_title(f"{name} less EBB")
-            figure.colorbar(dots, ax=axes, shrink=0.6, label="t, where q < 0.05")
+            figure.colorbar(dots, ax=axes, shrink=0.6, label="t, where FDR p < 0.05")
 
-    return png(draw, 5.4 + 3 * len(maps), 3.2)
+    return Drawing(draw, 5.4 + 3 * len(maps), 3.2)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from controller.errors import InputError
-from offline.sources.leads import Floats, Indices, LeadFields, Mask, Region, apply
+from offline.arrays import Floats, Indices, Mask
+from offline.sources.leads import LeadFields, Region, apply
 
 Prior = list[Floats]
 

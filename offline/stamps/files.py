@@ -7,7 +7,8 @@ from pathlib import Path
 
 from controller.errors import InputError
 from offline.stamps.library import Library
-from offline.stamps.plot import png
+from offline.stamps.plots import library_figure
+from offline.stamps.report import library_json
 
 
 def free_figure_path(out: Path) -> Path:
@@ -23,13 +24,14 @@ def free_figure_path(out: Path) -> Path:
     return figure
 
 
-def write_library(library: Library, out: Path) -> Path:
-    """Write both files or neither. Return the figure's path."""
+def write_library(library: Library, out: Path | str) -> Path:
+    """Write the JSON file `out` and a PNG beside it, both or neither. Return the figure's path."""
+    out = Path(out)
     figure = free_figure_path(out)
-    text = json.dumps(library.as_json(), indent=2, allow_nan=False)
+    text = json.dumps(library_json(library), indent=2, allow_nan=False)
     # One line for each list of values. A JSON string holds no raw line break, so names are safe.
     text = re.sub(r"\[\n[^\[\]{}]*\n *\]", lambda found: json.dumps(json.loads(found[0])), text)
-    contents = {out: f"{text}\n".encode(), figure: png(library)}
+    contents = {out: f"{text}\n".encode(), figure: library_figure(library).render()}
     created = []
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -9,10 +9,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from controller.channels import find_channel
 from controller.errors import InputError
-from controller.stream import StreamDescription
-from offline.stamps.descent import Floats
+from offline.arrays import Floats
+from offline.inputs import find_names
+from offline.mne_files import is_kind, read_forward
+from offline.scalp import HEAD_RADIUS_M, site_positions
 
 # 10-10 sites between those of the 10-20 system and the detection channels, which stay free to record.
 DEFAULT_ELECTRODES = (
@@ -24,7 +25,6 @@ DEFAULT_ELECTRODES = (
 MAX_ELECTRODES = 128
 
 # MNE's defaults, spelled out so that a new MNE cannot move them. Brain, CSF, skull, scalp.
-HEAD_RADIUS_M = 0.09
 RELATIVE_RADII = (0.90, 0.92, 0.97, 1.0)
 CONDUCTIVITIES_S_PER_M = (0.33, 1.0, 0.004, 0.33)
 _GRID_M = 0.008
@@ -57,12 +57,6 @@ class LeadField:
         return np.asarray(np.linalg.norm(np.tensordot(currents_ma, self.fields, 1), axis=-1))
 
 
-def site_positions() -> dict[str, Floats]:
-    """The 10-10 sites on the built-in head, in metres (right, front, up)."""
-    montage = mne.channels.make_standard_montage("easycap-M1", head_size=HEAD_RADIUS_M)
-    return dict(montage.get_positions()["ch_pos"])
-
-
 def brain_points() -> Floats:
     # Half a step off the centre, where MNE's sphere formula divides by zero.
     axis = (np.arange(-10, 10) + 0.5) * _GRID_M
@@ -70,9 +64,10 @@ def brain_points() -> Floats:
     return np.asarray(grid[np.linalg.norm(grid, axis=1) < _OUTERMOST_M])
 
 
-def built_in(wanted: Sequence[str] | None = None) -> LeadField:
+def built_in_leadfield(*, electrodes: Sequence[str] | None = None) -> LeadField:
+    """The fields of 10-10 `electrodes` in a four-shell sphere, in V/m for 1 mA. Default: 32 sites."""
     positions = site_positions()
-    rows = _pick(_BUILT_IN, tuple(positions), wanted)
+    rows = _pick(_BUILT_IN, tuple(positions), electrodes)
     electrodes = tuple(list(positions)[row] for row in rows)
     points = brain_points()
     with mne.use_log_level("error"):
@@ -89,23 +84,24 @@ def built_in(wanted: Sequence[str] | None = None) -> LeadField:
     return LeadField(_BUILT_IN, electrodes, _by_reciprocity(forward))
 
 
-def read_leadfield(path: Path, wanted: Sequence[str] | None = None) -> LeadField:
-    is_forward = path.name.lower().endswith((".fif", ".fif.gz"))
+def read_leadfield(path: Path | str, *, electrodes: Sequence[str] | None = None) -> LeadField:
+    """Read an MNE forward model, or a .npz file of `electrodes` and `field_v_per_m_per_ma`, as V/m for 1 mA."""
+    path = Path(path)
     if not path.is_file():
         raise InputError(f'There is no lead field file "{path}". Check the path.')
     try:
-        names, fields = _read_forward(path) if is_forward else _read_arrays(path)
+        names, fields = _read_forward(path) if is_kind(path, "") else _read_arrays(path)
     except InputError:
         raise
-    except Exception:  # MNE and NumPy answer a damaged file with almost any exception
+    except Exception:  # NumPy answers a damaged file with almost any exception
         raise InputError(
             f'"{path}" is not a readable lead field. Give an MNE forward solution (-fwd.fif), '
             f'or a .npz file with the text array "{_NAMES_KEY}" and the array "{_FIELD_KEY}".'
         ) from None
-    if wanted is None and len(names) <= len(DEFAULT_ELECTRODES):
+    if electrodes is None and len(names) <= len(DEFAULT_ELECTRODES):
         rows = list(range(len(names)))
     else:
-        rows = _pick(path.name, names, wanted)
+        rows = _pick(path.name, names, electrodes)
     electrodes = tuple(names[row] for row in rows)
     if len({name.casefold() for name in electrodes} - {""}) < len(electrodes):
         raise InputError(f'"{path}" has an empty or repeated electrode name. Give each its own name.')
@@ -132,7 +128,7 @@ def _by_reciprocity(forward: Any) -> Floats:
 
 
 def _read_forward(path: Path) -> tuple[tuple[str, ...], Floats]:
-    forward = mne.read_forward_solution(path, verbose="error")
+    forward = read_forward(path)
     info = forward["info"]
     eeg = {info["ch_names"][index] for index in mne.pick_types(info, eeg=True, exclude=())}
     names = forward["sol"]["row_names"]
@@ -162,10 +158,4 @@ def _pick(source: str, names: tuple[str, ...], wanted: Sequence[str] | None) -> 
         raise InputError(
             f"--electrodes names {len(wanted)}. Give 3 to {MAX_ELECTRODES}, with commas between."
         )
-    blanks = ("",) * len(names)
-    offered = StreamDescription(source, 0.0, names, blanks, blanks)
-    rows = [find_channel(offered, name, "--electrodes") for name in wanted]
-    for row in rows:
-        if rows.count(row) > 1:
-            raise InputError(f'--electrodes names "{names[row]}" twice. Remove one.')
-    return rows
+    return find_names(source, names, wanted, "--electrodes")

@@ -1,16 +1,15 @@
 """A designed set of patterns, with the figures that say how good it is."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from controller.channels import DETECTION_CHANNELS
 from controller.errors import InputError
-from offline.stamps.descent import Floats, correlations, descend, largest_r, random_patterns
+from offline.arrays import Floats
+from offline.stamps.descent import correlations, descend, largest_r, random_patterns
 from offline.stamps.leadfield import LeadField
 
-FORMAT = 1
 TARGET_R = 0.1
 _RANDOM_LIBRARIES = 201
 # Measured fields peak near 0.4 V/m per mA (Huang et al. 2017). A wrong unit is off by a thousand or more.
@@ -28,18 +27,11 @@ class PatternSet:
     rms_v_per_m: Floats
     peak_v_per_m: Floats
 
-    def figures(self) -> dict[str, Any]:
-        return {
-            "max_abs_r": round(self.max_abs_r, 4),
-            "max_abs_cosine": round(self.max_abs_cosine, 4),
-            "weakest_rms_v_per_m": _rounded(self.rms_v_per_m.min()),
-            "median_rms_v_per_m": _rounded(np.median(self.rms_v_per_m)),
-            "median_peak_v_per_m": _rounded(np.median(self.peak_v_per_m)),
-        }
-
 
 @dataclass(frozen=True)
 class Library:
+    """Patterns of current in mA over `head.electrodes`, with their fields in V/m beside those of `random` patterns."""
+
     head: LeadField
     seed: int
     max_electrodes: int
@@ -50,47 +42,12 @@ class Library:
     def names(self) -> list[str]:
         return [f"stamp-{number + 1:02d}" for number in range(len(self.designed.currents_ma))]
 
-    def as_json(self) -> dict[str, Any]:
-        made = self.designed
-        rows = zip(self.names, made.currents_ma.tolist(), made.rms_v_per_m, made.peak_v_per_m, strict=True)
-        return {
-            "format": FORMAT,
-            "electrodes": list(self.head.electrodes),
-            "patterns": [
-                {
-                    "name": name,
-                    "currents_ma": ma,
-                    "rms_v_per_m": _rounded(rms),
-                    "peak_v_per_m": _rounded(peak),
-                }
-                for name, ma, rms, peak in rows
-            ],
-            "leadfield": self.head.source,
-            "seed": self.seed,
-            "max_electrodes": self.max_electrodes,
-            **made.figures(),
-            "random": self.random.figures(),
-            "correlation": made.r.round(4).tolist(),
-        }
+    @property
+    def currents_ma(self) -> Floats:
+        """Shaped (patterns, electrodes). Positive enters the head."""
+        return self.designed.currents_ma
 
-    def text(self) -> str:
-        used = np.count_nonzero(self.designed.currents_ma, axis=1)
-        lines = [
-            f"{len(used)} patterns, each on {used.min()} to {used.max()} of {len(self.head.electrodes)} "
-            f"electrodes. Lead field: {self.head.source}.",
-            f"{'':34}{'designed':>9}{'random':>9}",
-        ]
-        labels = (
-            "Largest |r| between two fields",
-            "Largest |cosine|",
-            "RMS field, weakest pattern (V/m)",
-            "RMS field, median pattern (V/m)",
-            "Peak field, median pattern (V/m)",
-        )
-        ours, theirs = self.designed.figures().values(), self.random.figures().values()
-        lines += [f"{label:34}{a:9.3f}{b:9.3f}" for label, a, b in zip(labels, ours, theirs, strict=True)]
-        return "\n".join(lines)
-
+    @property
     def warnings(self) -> list[str]:
         found = []
         made = self.designed
@@ -118,7 +75,12 @@ class Library:
         return found
 
 
-def design_library(head: LeadField, count: int, max_electrodes: int | None = None, seed: int = 0) -> Library:
+def design_library(
+    head: LeadField, count: int, *, max_electrodes: int | None = None, seed: int = 0
+) -> Library:
+    """Design `count` patterns with uncorrelated fields. An electrode carries 0.15-1.5 mA, a pattern under 2.5 mA."""
+    if count < 2 or (max_electrodes is not None and max_electrodes < 2):
+        raise InputError("A library has 2 patterns or more, each on 2 electrodes or more. Ask for that many.")
     grams = head.grams()
     spectrum = np.linalg.eigvalsh(grams[1])
     independent = int(np.sum(spectrum > 1e-10 * np.mean(head.fields**2)))
@@ -146,7 +108,3 @@ def design_library(head: LeadField, count: int, max_electrodes: int | None = Non
         )
 
     return Library(head, seed, allowed, measure(designed_ua / 1000), measure(median_ua / 1000))
-
-
-def _rounded(value: Any) -> float:
-    return float(f"{value:.4g}")

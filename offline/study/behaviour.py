@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from controller.errors import InputError
-from offline.sleep.columns import find_columns
-from offline.sleep.result import records
+from offline.columns import PARTICIPANT, find_columns
+from offline.results import records
 from offline.stats import auc, holm, paired_test
 from offline.study.names import condition_key, participant_key
 from offline.tables import Row, Table, column_key, parse_number, read_table
@@ -17,7 +17,7 @@ from offline.tables import Row, Table, column_key, parse_number, read_table
 MEASURES = ("accuracy", "type2_auc")
 
 _COLUMNS = {
-    "participant": ("participant", "participant_id", "subject", "subject_id", "sub", "id"),
+    "participant": PARTICIPANT,
     "condition": ("condition",),
     "test": ("test", "phase", "time", "session"),
     "confidence": ("confidence", "confidence_1_10", "conf", "rating"),
@@ -37,16 +37,23 @@ _MISSING = ("", "na", "n_a", "nan", "none", "null", "nv")
 
 
 @dataclass(frozen=True)
-class Behaviour:
+class BehaviourResult:
+    """Accuracy and type-2 ROC area, both from 0 to 1, and the paired tests of the conditions."""
+
     scores: pd.DataFrame
     """participant, condition, measure, pre, post, change, n_pre, n_post."""
     tests: pd.DataFrame
     """Active against each other condition, `on` the change and on the post-sleep score."""
-    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"behaviour_scores": self.scores, "behaviour_tests": self.tests}
 
     @property
     def summary(self) -> dict[str, Any]:
-        return {"scores": records(self.scores), "tests": records(self.tests), "notes": self.notes}
+        """What `upstate analyze behaviour --json` prints."""
+        return {"scores": records(self.scores), "tests": records(self.tests), "warnings": self.warnings}
 
     def metamemory_change(self, condition: str, participants: list[str]) -> list[float]:
         """The overnight change in type-2 ROC area of each participant, or NaN."""
@@ -55,8 +62,11 @@ class Behaviour:
         return [changes.get(participant_key(name), math.nan) for name in participants]
 
 
-def read_trials(path: Path, *, pre: str | None = None, post: str | None = None) -> pd.DataFrame:
-    """Return participant, condition, test, correct and confidence. `pre` and `post` choose among the tests."""
+def read_behaviour(path: Path | str, *, pre: str | None = None, post: str | None = None) -> pd.DataFrame:
+    """Read a table of trials as participant, condition, test, correct, and confidence from 1 to 10.
+
+    `pre` and `post` name the two tests, where the table calls them something else or has more.
+    """
     if (pre is None) != (post is None) or (pre is not None and column_key(pre) == column_key(post or "")):
         raise InputError(
             "--pre and --post name two different tests of the trial table. Give both, or neither."
@@ -118,8 +128,8 @@ def _confidence(table: Table, row: Row, cell: str) -> float:
     return value
 
 
-def analyze_behaviour(trials: pd.DataFrame) -> Behaviour:
-    """Score a table such as `read_trials` returns."""
+def analyze_behaviour(trials: pd.DataFrame) -> BehaviourResult:
+    """Score a table such as `read_behaviour` returns."""
     answered = trials.dropna(subset="correct").astype({"correct": bool})
     rows = []
     for (participant, condition), both in answered.groupby(["participant", "condition"]):
@@ -128,23 +138,23 @@ def analyze_behaviour(trials: pd.DataFrame) -> Behaviour:
             rows.append((participant, condition, measure, before, after, after - before, len(pre), len(post)))
     columns = ["participant", "condition", "measure", "pre", "post", "change", "n_pre", "n_post"]
     scores = pd.DataFrame(rows, columns=columns)
-    notes = []
+    warnings = []
     if unanswered := len(trials) - len(answered):
-        notes.append(f"Trials without an answer are left out ({unanswered}).")
+        warnings.append(f"Trials without an answer are left out ({unanswered}).")
     if unrated := int(answered["confidence"].isna().sum()):
-        notes.append(f"Trials without a confidence count for accuracy only ({unrated}).")
+        warnings.append(f"Trials without a confidence count for accuracy only ({unrated}).")
     if len(undefined := scores[scores["change"].isna() & (scores["measure"] == "type2_auc")]):
         listed = ", ".join(undefined["participant"].astype(str) + " " + undefined["condition"])
-        notes.append(
+        warnings.append(
             f"A type-2 ROC area needs right and wrong answers. It is missing in a test of: {listed}."
         )
     tests = _compare(scores)
     if tests.empty:
         found = ", ".join(scores["condition"].unique())
-        notes.append(
+        warnings.append(
             f'Nothing is compared: that needs the condition "active" or "Tag & Cue" and another. Found: {found}.'
         )
-    return Behaviour(scores, tests, notes)
+    return BehaviourResult(scores, tests, warnings)
 
 
 def _score(trials: pd.DataFrame) -> tuple[float, float]:

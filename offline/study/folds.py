@@ -4,24 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from offline.arrays import Floats, Indices
 from offline.study.models import predict
-from offline.study.selection import (
-    Columns,
-    Floats,
-    Selection,
-    behaviour_candidates,
-    boruta,
-    condition_candidates,
-)
+from offline.study.selection import Selection, behaviour_candidates, boruta, condition_candidates
 
 N_FOLDS = 35
 MIN_PARTICIPANTS = 6
 FEATURE_SETS = ("selected", "top", "combined", "top_combined")
 MODELS = ("plain", "ridge")
-
-Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -39,13 +30,13 @@ class Features:
 
 
 class Fold(NamedTuple):
-    left_out: Rows
+    left_out: Indices
     seed: int
 
 
 @dataclass(frozen=True)
 class FoldResult:
-    left_out: Rows
+    left_out: Indices
     for_condition: Selection
     for_behaviour: Selection
     p_active: dict[tuple[str, str], Floats]
@@ -86,13 +77,13 @@ def run_fold(data: Features, fold: Fold) -> FoldResult:
     return FoldResult(fold.left_out, for_condition, for_behaviour, p_active, behaviour)
 
 
-def select_for_condition(data: Features, left_out: Rows, rng: np.random.Generator) -> Selection:
+def select_for_condition(data: Features, left_out: Indices, rng: np.random.Generator) -> Selection:
     active, sham = np.delete(data.active, left_out, axis=0), np.delete(data.sham, left_out, axis=0)
     labels = np.repeat([1.0, 0.0], len(active))
     return boruta(np.vstack([active, sham]), labels, condition_candidates(active, sham), rng)
 
 
-def select_for_behaviour(data: Features, left_out: Rows, rng: np.random.Generator) -> Selection:
+def select_for_behaviour(data: Features, left_out: Indices, rng: np.random.Generator) -> Selection:
     if not data.has_behaviour:
         return Selection(np.zeros(0, np.intp), np.full(data.active.shape[1], np.nan))
     train = _with_behaviour(data, left_out)
@@ -100,7 +91,7 @@ def select_for_behaviour(data: Features, left_out: Rows, rng: np.random.Generato
     return boruta(x, y, behaviour_candidates(x, y), rng)
 
 
-def classify(data: Features, left_out: Rows, columns: Columns, *, ridge: bool = False) -> Floats:
+def classify(data: Features, left_out: Indices, columns: Indices, *, ridge: bool = False) -> Floats:
     """Both nights of a participant leave together, so the classes stay balanced in training.
 
     Were they not, the intercept would lean against the left-out night and push a null AUC below 0.5.
@@ -112,15 +103,15 @@ def classify(data: Features, left_out: Rows, columns: Columns, *, ridge: bool = 
     return predict("logistic", x, labels, np.tile(train, 2), new, ridge=ridge).reshape(2, -1)
 
 
-def regress(data: Features, left_out: Rows, columns: Columns, *, ridge: bool = False) -> Floats:
+def regress(data: Features, left_out: Indices, columns: Indices, *, ridge: bool = False) -> Floats:
     train, x = _with_behaviour(data, left_out), data.active[:, columns]
     return predict("linear", x[train], data.behaviour[train], train, x[left_out], ridge=ridge)
 
 
-def _with_behaviour(data: Features, left_out: Rows) -> Rows:
+def _with_behaviour(data: Features, left_out: Indices) -> Indices:
     return np.setdiff1d(np.flatnonzero(~np.isnan(data.behaviour)), left_out)
 
 
-def _feature_sets(own: Columns, other: Columns) -> dict[str, Columns]:
+def _feature_sets(own: Indices, other: Indices) -> dict[str, Indices]:
     sets = (own, own[:1], np.union1d(own, other), np.union1d(own[:1], other[:1]))
     return dict(zip(FEATURE_SETS, sets, strict=True))

@@ -7,14 +7,13 @@ level at a time, in a few array operations. No tree is kept: Boruta asks only fo
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+
+from offline.arrays import Floats
 
 MAX_DEPTH = 5
 
 
-def forest_importance(
-    x: NDArray[np.float64], y: NDArray[np.float64], n_trees: int, rng: np.random.Generator
-) -> NDArray[np.float64]:
+def forest_importance(x: Floats, y: Floats, n_trees: int, rng: np.random.Generator) -> Floats:
     """Each column's share of the decrease in the variance of `y`; for two classes, that is Gini importance.
 
     Every tree takes a bootstrap sample, and every split the best of about √columns columns drawn at random.

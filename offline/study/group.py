@@ -14,16 +14,16 @@ from offline.sleep import NightSettings
 from offline.sleep.graph import MEASURES
 from offline.sleep.settings import BANDS_HZ
 from offline.stats import fdr, paired_test
-from offline.study.behaviour import Behaviour, analyze_behaviour, read_trials
+from offline.study.behaviour import BehaviourResult, analyze_behaviour, read_behaviour
+from offline.study.cache import analyze_nights
 from offline.study.folds import MIN_PARTICIPANTS, Features
 from offline.study.names import participant_key, site_of
-from offline.study.nights import CONDITIONS, LIST, StudyNight, analyze_nights, find_nights
+from offline.study.nights import CONDITIONS, LIST, StudyNight, find_nights
 from offline.study.permutation import Target
 from offline.study.prediction import Prediction, cross_validate
 from offline.study.result import StudyResult
 from offline.study.workers import Workers
 
-PERMUTATIONS = 99
 _TRIAL_TABLES = [
     f"{stem}.{suffix}" for stem in ("behaviour", "behavior") for suffix in ("csv", "tsv", "txt", "xlsx")
 ]
@@ -35,26 +35,31 @@ def find_trial_table(folder: Path) -> Path | None:
 
 
 def analyze_study(
-    folder: Path,
-    cache: Path,
+    folder: Path | str,
+    cache: Path | str,
     *,
-    behaviour: Behaviour | None = None,
+    behaviour: BehaviourResult | None = None,
     settings: NightSettings | None = None,
-    measures: Sequence[str] = MEASURES,
-    permutations: int = PERMUTATIONS,
+    measures: Sequence[str] | None = None,
+    n_permutations: int = 99,
     seed: int = 0,
     workers: Workers | None = None,
 ) -> StudyResult:
-    """Analyse every night under `folder`, then the group. `behaviour` defaults to that of its behaviour.csv."""
+    """Analyse every night under `folder`, then the group. Finished nights are kept in the folder `cache`.
+
+    `behaviour` defaults to that of the folder's behaviour.csv, and `measures` to all nine graph measures.
+    `n_permutations` is the most for each test, and 0 skips them.
+    """
     folder, workers = Path(folder), workers or Workers()
+    measures = MEASURES if measures is None else measures
     if not measures or not set(measures) <= set(MEASURES):
         raise InputError(f'--measures is "{",".join(measures)}". Choose among: {", ".join(MEASURES)}.')
     nights = find_nights(folder)
     if behaviour is None and (table := find_trial_table(folder)):
-        behaviour = analyze_behaviour(read_trials(table))
+        behaviour = analyze_behaviour(read_behaviour(table))
     nights = analyze_nights(nights, settings or NightSettings(), Path(cache), workers)
-    notes = [f'The night "{night.name}" is left out. {night.problem}' for night in nights if night.problem]
-    used = _complete_pairs(folder, nights, notes)
+    warnings = [f'The night "{night.name}" is left out. {night.problem}' for night in nights if night.problem]
+    used = _complete_pairs(folder, nights, warnings)
     participants = list(dict.fromkeys(name for name, _ in used))
 
     features = _changes(used, "features", ["band", "measure"])
@@ -63,7 +68,7 @@ def analyze_study(
         features.pivot(index="participant", columns="feature", values=c).loc[participants] for c in CONDITIONS
     )
     bands = [band for band in BANDS_HZ if _in_all(f"{band}_density", active, sham)]
-    notes += [
+    warnings += [
         f"Not every night has the {band} band, so it is left out." for band in BANDS_HZ if band not in bands
     ]
     names = [f"{band}_{measure}" for band in bands for measure in MEASURES if measure in measures]
@@ -71,9 +76,9 @@ def analyze_study(
         behaviour.metamemory_change("active", participants) if behaviour else [np.nan] * len(participants)
     )
     data = Features(active[names].to_numpy(float), sham[names].to_numpy(float), np.array(changes))
-    notes += _behaviour_notes(behaviour, data, participants)
-    prediction = cross_validate(data, participants, names, seed, permutations, workers)
-    notes += _prediction_notes(prediction)
+    warnings += _behaviour_warnings(behaviour, data, participants)
+    prediction = cross_validate(data, participants, names, seed, n_permutations, workers)
+    warnings += _prediction_warnings(prediction)
 
     edges = _changes(used, "coherence", ["band", "channel_a", "channel_b"])
     coherence = features[(features["measure"] == "mean_coherence") & features["band"].isin(bands)]
@@ -90,23 +95,27 @@ def analyze_study(
         _correlations({"active": active, "sham": sham}, prediction.consistent("behaviour"), behaviour),
         behaviour,
         prediction,
-        notes,
+        warnings,
     )
 
 
-def _complete_pairs(folder: Path, nights: list[StudyNight], notes: list[str]) -> list[tuple[str, StudyNight]]:
+def _complete_pairs(
+    folder: Path, nights: list[StudyNight], warnings: list[str]
+) -> list[tuple[str, StudyNight]]:
     """The nights of those who have both conditions, each with one spelling of its participant."""
     by_participant: dict[str, list[StudyNight]] = {}
     for night in nights:
         if night.result is not None and night.result.features.empty:
-            notes.append(f'The night "{night.name}" is left out. It has too few channels for connectivity.')
+            warnings.append(
+                f'The night "{night.name}" is left out. It has too few channels for connectivity.'
+            )
         elif night.result is not None:
             by_participant.setdefault(participant_key(night.participant), []).append(night)
     used, repeated = [], []
     for _, own in sorted(by_participant.items()):
         name, counts = own[0].participant, Counter(night.condition for night in own)
         if missing := [condition for condition in CONDITIONS if not counts[condition]]:
-            notes.append(f'The participant "{name}" has no usable {missing[0]} night, and is left out.')
+            warnings.append(f'The participant "{name}" has no usable {missing[0]} night, and is left out.')
         else:
             used += [(name, night) for night in own]
             repeated += [name] * (len(own) > 2)
@@ -114,19 +123,19 @@ def _complete_pairs(folder: Path, nights: list[StudyNight], notes: list[str]) ->
         raise InputError(
             f'"{folder}" has {n} participants with a usable active and sham night, and the models need '
             f"{MIN_PARTICIPANTS}. Add nights, or use upstate analyze session on each."
-            + "".join(f"\n  {note}" for note in notes)
+            + "".join(f"\n  {warning}" for warning in warnings)
         )
     if repeated:
-        notes.append(
+        warnings.append(
             f"Nights of the same condition are averaged for {', '.join(repeated)}. To choose, list them in {LIST}."
         )
     results = [night.result for _, night in used if night.result]
     if len({frozenset(map(site_of, result.ch_names)) for result in results}) > 1:
-        notes.append(
+        warnings.append(
             "The nights differ in their usable channels, and graph measures depend on the set of channels."
         )
     if shared := sum(result.trials["shared_baseline"].mean() > 0.2 for result in results):
-        notes.append(
+        warnings.append(
             f"In {shared} nights, many pre windows overlap the post window of the stimulus before, "
             "which shrinks post minus pre."
         )
@@ -151,33 +160,35 @@ def _in_all(feature: str, *tables: pd.DataFrame) -> bool:
     return all(feature in table and table[feature].notna().all() for table in tables)
 
 
-def _behaviour_notes(behaviour: Behaviour | None, data: Features, participants: list[str]) -> list[str]:
+def _behaviour_warnings(
+    behaviour: BehaviourResult | None, data: Features, participants: list[str]
+) -> list[str]:
     if behaviour is None:
         return ["There is no behaviour.csv, so memory is not predicted. Give a trial table with --behaviour."]
-    notes = list(behaviour.notes)
+    warnings = list(behaviour.warnings)
     if unknown := [name for name, value in zip(participants, data.behaviour, strict=True) if np.isnan(value)]:
-        notes.append(
+        warnings.append(
             f"The trial table gives no change in metamemory on the active night for {', '.join(unknown)}."
         )
     if not data.has_behaviour:
-        notes.append(
+        warnings.append(
             f"Memory is not predicted: that needs changes that differ, from {MIN_PARTICIPANTS} participants."
         )
-    return notes
+    return warnings
 
 
-def _prediction_notes(prediction: Prediction) -> list[str]:
-    notes = []
+def _prediction_warnings(prediction: Prediction) -> list[str]:
+    warnings = []
     if not prediction.consistent("condition"):
-        notes.append("The folds agree on no feature of the condition. A fold without one predicts chance.")
+        warnings.append("The folds agree on no feature of the condition. A fold without one predicts chance.")
     for target in get_args(Target):
         test = prediction.permutation.get(target)
         if prediction.consistent(target) and (test is None or test.p > 0.05):
-            notes.append(
+            warnings.append(
                 f"No permutation test supports the features selected for the {target}. "
                 "The folds share most of their data, and often agree on a feature by chance."
             )
-    return notes
+    return warnings
 
 
 def _paired_tests(
@@ -192,7 +203,7 @@ def _paired_tests(
 
 
 def _correlations(
-    by_condition: dict[str, pd.DataFrame], names: list[str], behaviour: Behaviour | None
+    by_condition: dict[str, pd.DataFrame], names: list[str], behaviour: BehaviourResult | None
 ) -> pd.DataFrame:
     rows = []
     for name in names if behaviour else ():

@@ -3,10 +3,10 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
-Floats = NDArray[np.float64]
+from offline.arrays import Floats, Indices
+
 Family = Literal["logistic", "linear"]
 
 PENALTIES = np.logspace(-2, 3, 11)
@@ -15,7 +15,7 @@ INNER_FOLDS = 5
 
 
 def predict(
-    family: Family, x: Floats, y: Floats, participants: NDArray[np.intp], new: Floats, *, ridge: bool
+    family: Family, x: Floats, y: Floats, participants: Indices, new: Floats, *, ridge: bool
 ) -> Floats:
     """Fit standardised `x` to `y` and predict the rows of `new`. Without a column, that is the mean of `y`."""
     if not x.shape[1]:
@@ -49,7 +49,7 @@ def fit(family: Family, design: Floats, y: Floats, included: Floats, penalties: 
     return coefficients
 
 
-def _best_penalty(family: Family, design: Floats, y: Floats, participants: NDArray[np.intp]) -> float:
+def _best_penalty(family: Family, design: Floats, y: Floats, participants: Indices) -> float:
     """Cross-validate within the training rows, keeping each participant's nights together."""
     fold = np.unique(participants, return_inverse=True)[1] % INNER_FOLDS
     held_out = np.tile(fold == np.unique(fold)[:, None], (len(PENALTIES), 1))

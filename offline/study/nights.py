@@ -1,24 +1,18 @@
-"""Finding a study's nights, and analysing each of them once."""
+"""Finding a study's nights, and whose they are."""
 
-import hashlib
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 from controller.errors import InputError
 from controller.protocols import PROTOCOLS
-from controller.session import is_session, layout, read_session
+from controller.session import is_session, read_session
+from offline.columns import PARTICIPANT, find_columns
+from offline.inputs import require_unblinded, split_names
 from offline.sessions import session_folders
-from offline.sleep import NightResult, NightSettings, analyze_night, open_night
-from offline.sleep.columns import find_columns
-from offline.sleep.result import write_files
-from offline.sleep.settings import parse_channels, parse_components
-from offline.sleep.source import require_unblinded
+from offline.sleep import NightResult
+from offline.sleep.settings import parse_components
 from offline.study.names import condition_key
-from offline.study.workers import Workers
 from offline.tables import parse_number, read_table
 
 LIST = "nights.csv"
@@ -26,7 +20,7 @@ CONDITIONS = ("active", "sham")
 
 _COLUMNS = {
     "recording": ("recording", "session", "folder", "file", "path"),
-    "participant": ("participant", "participant_id", "subject"),
+    "participant": PARTICIPANT,
 } | {
     name: (name,)
     for name in ("condition", "events", "event_type", "unit", "sfreq", "exclude", "bad_channels")
@@ -106,7 +100,7 @@ def _listed(folder: Path) -> Iterator[StudyNight]:
             cells["unit"] or None,
             parse_number(cells["sfreq"]),
             exclude,
-            parse_channels(cells["bad_channels"]),
+            split_names(cells["bad_channels"]),
         )
 
 
@@ -131,52 +125,3 @@ def _identify(night: StudyNight) -> StudyNight:
     if not PROTOCOLS[kind := session.config.protocol.kind].closed_loop:
         return replace(night, problem=f'Its protocol, "{kind}", is not one for sleep.')
     return night
-
-
-def analyze_nights(
-    nights: list[StudyNight], settings: NightSettings, cache: Path, workers: Workers
-) -> list[StudyNight]:
-    """Give every night its result or its problem. Each result is in `cache` as soon as it is there."""
-    write_files(cache, {})
-    nights, files = list(nights), [cache / f"{_fingerprint(night, settings)}.json" for night in nights]
-    due = []
-    for index, night in enumerate(nights):
-        if not night.problem:
-            try:
-                result = NightResult.from_json(files[index].read_text("utf-8"))
-                nights[index] = replace(night, result=result, cached=True)
-            except (OSError, ValueError, TypeError, AttributeError):
-                due.append(index)
-    done = len(nights) - len(due)
-    workers.progress("Nights", done, len(nights))
-    for place, outcome in workers.each(partial(_analyze, settings), [nights[index] for index in due]):
-        index = due[place]
-        if isinstance(outcome, Exception):
-            nights[index] = replace(nights[index], problem=str(outcome))
-        else:
-            write_files(cache, {files[index].name: outcome})
-            nights[index] = replace(nights[index], result=NightResult.from_json(outcome))
-        done += 1
-        workers.progress("Nights", done, len(nights))
-    return nights
-
-
-def _analyze(settings: NightSettings, night: StudyNight) -> str:
-    """The result travels as text, so a cached night and a fresh one are the same to the last digit."""
-    opened = open_night(
-        night.path, night.events, event_type=night.event_type, unit=night.unit, sfreq=night.sfreq
-    )
-    bad_channels = (*settings.bad_channels, *night.bad_channels)
-    exclude = settings.exclude if night.exclude is None else night.exclude
-    own = replace(settings, exclude=exclude if settings.ica else None, bad_channels=bad_channels)
-    return analyze_night(replace(opened, name=night.name), own).to_json()
-
-
-def _fingerprint(night: StudyNight, settings: NightSettings) -> str:
-    """Changes with the night's files, its row in the list, the settings and the software."""
-    files = [night.path / name for name in (layout.INFO, layout.EEG_DATA, layout.EVENTS)]
-    if night.path.is_file():  # some formats keep their samples in a sibling
-        files = sorted(path for path in night.path.parent.iterdir() if path.stem == night.path.stem)
-    stats = [path.stat() for path in (*files, night.events) if path is not None and os.path.isfile(path)]  # noqa: PTH113
-    facts = (version("upstate"), night, settings, [(stat.st_size, stat.st_mtime_ns) for stat in stats])
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]

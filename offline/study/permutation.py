@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from offline.stats import auc
+from offline.stats import auc, permutation_p
 from offline.study.folds import (
     Features,
     classify,
@@ -49,7 +49,7 @@ def permutation_test(
         if len(matches) >= ENOUGH:
             needed = int(matches[ENOUGH - 1])
             return PermutationTest(scores[0], ENOUGH / needed, needed)
-    return PermutationTest(scores[0], (len(matches) + 1) / (limit + 1), limit)
+    return PermutationTest(scores[0], permutation_p(scores[0], scores[1:], 1e-12), limit)
 
 
 def _score(data: Features, target: Target, seed: int, number: int) -> float:

@@ -1,18 +1,17 @@
 """The counterparts of Figures 3 to 5 of Hubbard et al. 2021."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 from sklearn.metrics import roc_curve
 
-from offline.report.drawing import BLUE, GREEN, INK, LINE, ORANGE, RED, SOFT
-from offline.study.behaviour import Behaviour
+from offline.drawing import BLUE, GREEN, INK, LINE, ORANGE, RED, SOFT
+from offline.scalp import draw_head, map_places
+from offline.study.behaviour import BehaviourResult
 from offline.study.permutation import Target
 from offline.study.result import StudyResult
 
@@ -72,7 +71,7 @@ def roc(result: StudyResult, figure: Figure) -> None:
     axes.legend(frameon=False, loc="lower right", fontsize=7.5)
 
 
-def relation(result: StudyResult, behaviour: Behaviour, feature: str, figure: Figure) -> None:
+def relation(result: StudyResult, behaviour: BehaviourResult, feature: str, figure: Figure) -> None:
     axes, own = figure.subplots(), result.features[result.features["feature"] == feature]
     for condition, colour in (("sham", SOFT), ("active", BLUE)):
         pairs = np.column_stack(
@@ -87,7 +86,7 @@ def relation(result: StudyResult, behaviour: Behaviour, feature: str, figure: Fi
     axes.legend(frameon=False)
 
 
-def overnight(behaviour: Behaviour, measure: str, figure: Figure) -> None:
+def overnight(behaviour: BehaviourResult, measure: str, figure: Figure) -> None:
     own = behaviour.scores[behaviour.scores["measure"] == measure]
     axes = figure.subplots()
     _paired_boxes(axes, own.pivot(index="participant", columns="condition", values="change"))
@@ -110,8 +109,7 @@ def _paired_boxes(axes: Axes, wide: pd.DataFrame) -> None:
 
 
 def _head(axes: Axes, edges: pd.DataFrame, places: dict[str, complex]) -> None:
-    axes.add_patch(Circle((0, 0), 1.08, fill=False, color=SOFT, linewidth=0.8))
-    axes.plot([-0.12, 0, 0.12], [1.07, 1.22, 1.07], color=SOFT, linewidth=0.8)
+    draw_head(axes, 1.08)
     above = edges[edges["active"] > edges["sham"].max()].nlargest(300, "active")
     ends = np.array([[places[name] for name in above[end]] for end in ("channel_a", "channel_b")])
     axes.plot(ends.real, ends.imag, color=BLUE, linewidth=0.7, alpha=0.6)
@@ -124,14 +122,4 @@ def _head(axes: Axes, edges: pd.DataFrame, places: dict[str, complex]) -> None:
 def _head_places(names: Sequence[str]) -> dict[str, complex]:
     """As seen from above, nose up. Channels that are not 10-10 sites go on the rim."""
     rim = np.exp(2j * np.pi * np.arange(len(names)) / len(names)) * 1.2
-    return {name: _ten_ten().get(name.casefold(), spare) for name, spare in zip(names, rim, strict=True)}
-
-
-@cache
-def _ten_ten() -> dict[str, complex]:
-    import mne
-
-    places = {}
-    for name, (x, y, z) in mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"].items():
-        places[name.casefold()] = np.arctan2(np.hypot(x, y), z) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
-    return places
+    return {name: map_places().get(name.casefold(), spare) for name, spare in zip(names, rim, strict=True)}

@@ -46,7 +46,12 @@ class Prediction:
 
 
 def cross_validate(
-    data: Features, participants: list[str], names: list[str], seed: int, permutations: int, workers: Workers
+    data: Features,
+    participants: list[str],
+    names: list[str],
+    seed: int,
+    n_permutations: int,
+    workers: Workers,
 ) -> Prediction:
     rng = np.random.default_rng([seed, 0])
     folds = workers.map(partial(run_fold, data), draw_folds(len(participants), rng), "Folds")
@@ -77,9 +82,9 @@ def cross_validate(
             columns=["feature_set", "model", "rmse"],
         ),
         {
-            target: permutation_test(data, target, permutations, seed, workers)
+            target: permutation_test(data, target, n_permutations, seed, workers)
             for target in targets
-            if permutations
+            if n_permutations
         },
         len(folds),
     )

@@ -1,6 +1,5 @@
 """A study's results as a page, as CSV files, and as text for a terminal."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,17 +8,18 @@ from typing import Any
 import pandas as pd
 
 from controller.words import number
-from offline.report.drawing import svg
+from offline.drawing import svg
+from offline.folders import ResultFolder
 from offline.report.page import Page, Plot, Section, Table, Tile
+from offline.results import Outcome, as_utf8, csv_files, records
 from offline.sleep.report import FOOTER, removed_components
-from offline.sleep.result import as_csv, records, write_files
 from offline.sleep.waves import WAVE_MEASURES
 from offline.study import plots
-from offline.study.behaviour import Behaviour
+from offline.study.behaviour import BehaviourResult
 from offline.study.permutation import Target
 from offline.study.plots import SET_NAMES, words
 from offline.study.result import StudyResult
-from offline.study.text import MEMORY_MEASURES, behaviour_rows, p_value
+from offline.study.text import MEMORY_MEASURES, behaviour_lines, behaviour_rows, p_value, study_lines
 
 PAGE = "report.html"
 _BORUTA = (
@@ -28,12 +28,19 @@ _BORUTA = (
 )
 
 
-def write_study(result: StudyResult, folder: Path) -> Path:
-    """Write the tables, summary.json and the page into `folder`. Return the page's path."""
-    files = {f"{name}.csv": as_csv(table) for name, table in result.tables.items()}
-    files["summary.json"] = json.dumps(result.summary, indent=2, allow_nan=False) + "\n"
-    write_files(Path(folder), files | {PAGE: _page(result).html()})
+def write_study(result: StudyResult, folder: Path | str) -> Path:
+    """Write the tables, summary.json and the page into `folder`, as the command does. Return the page's path."""
+    ResultFolder(folder, "study").write(study_outcome(result))
     return Path(folder) / PAGE
+
+
+def study_outcome(result: StudyResult) -> Outcome:
+    files = csv_files(result.tables) | {PAGE: as_utf8(_page(result).html())}
+    return Outcome(result.summary, study_lines(result), result.warnings, files=files)
+
+
+def behaviour_outcome(result: BehaviourResult) -> Outcome:
+    return Outcome(result.summary, behaviour_lines(result), result.warnings, files=csv_files(result.tables))
 
 
 def _page(result: StudyResult) -> Page:
@@ -57,7 +64,7 @@ def _page(result: StudyResult) -> Page:
     return Page(
         result.name,
         ["study", f"{s['folds']} folds"],
-        result.notes,
+        result.warnings,
         tiles,
         [*sections, sleep, _nights(result)],
         FOOTER,
@@ -153,7 +160,7 @@ def _permutation(result: StudyResult, target: Target, what: str) -> str:
     )
 
 
-def _behaviour(behaviour: Behaviour) -> Section:
+def _behaviour(behaviour: BehaviourResult) -> Section:
     figures = [
         Plot(
             label,
@@ -189,11 +196,11 @@ def _nights(result: StudyResult) -> Section:
             night.condition,
             f"{night.result.n_kept:,} of {len(night.result.trials):,}",
             removed_components(night.result),
-            " ".join(night.result.notes),
+            " ".join(night.result.warnings),
         ]
         for night in result.nights
         if night.result
     ]
-    header = ["Night", "Participant", "Condition", "Stimuli kept", "ICA components removed", "Notes"]
+    header = ["Night", "Participant", "Condition", "Stimuli kept", "ICA components removed", "Warnings"]
     text = "To see a night's components, run upstate analyze session on it. To choose others, use nights.csv."
     return Section("Nights", text, tables=[Table(header, rows, (0, 1, 2, 5))])

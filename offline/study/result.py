@@ -5,14 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from offline.sleep.result import records
-from offline.study.behaviour import Behaviour
+from offline.results import records
+from offline.study.behaviour import BehaviourResult
 from offline.study.nights import StudyNight
 from offline.study.prediction import Prediction
 
 
 @dataclass(frozen=True)
 class StudyResult:
+    """The group's tables. Every change is post minus pre, in the unit of the night's table that it comes from."""
+
     name: str
     participants: list[str]
     """Those with both an active and a sham night."""
@@ -29,9 +31,9 @@ class StudyResult:
     """Two-tailed paired tests of the features that tell the conditions apart, with `p_fdr`."""
     correlations: pd.DataFrame
     """feature, condition, n, r, p: the features that predict metamemory."""
-    behaviour: Behaviour | None
+    behaviour: BehaviourResult | None
     prediction: Prediction
-    notes: list[str]
+    warnings: list[str]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -55,7 +57,7 @@ class StudyResult:
         tables |= {name: getattr(self, name) for name in own}
         tables |= {name: getattr(self.prediction, name) for name in predicted}
         if self.behaviour:
-            tables |= {"behaviour_scores": self.behaviour.scores, "behaviour_tests": self.behaviour.tests}
+            tables |= self.behaviour.tables
         return tables
 
     @property
@@ -90,5 +92,5 @@ class StudyResult:
             "follow_up": records(self.follow_up),
             "correlations": records(self.correlations),
             "behaviour": records(self.behaviour.tests) if self.behaviour else None,
-            "notes": self.notes,
+            "warnings": self.warnings,
         }

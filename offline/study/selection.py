@@ -4,13 +4,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from offline.arrays import Floats, Indices
 from offline.study.forest import forest_importance
-
-Floats = NDArray[np.float64]
-Columns = NDArray[np.intp]
 
 COLLINEAR_R = 0.8
 MIN_T, MIN_R = 1.0, 0.1
@@ -20,13 +17,13 @@ MIN_SHADOWS = 5
 
 @dataclass(frozen=True)
 class Selection:
-    selected: Columns
+    selected: Indices
     """The confirmed features, the most important first."""
     importance: Floats
     """Over that of the round's best shadow, on average. NaN for a feature that did not reach Boruta."""
 
 
-def prune_collinear(x: Floats) -> Columns:
+def prune_collinear(x: Floats) -> Indices:
     """While two columns correlate above 0.8, drop the one that correlates more with the rest."""
     kept = np.flatnonzero(np.ptp(x, axis=0) > 1e-12)
     if len(kept) < 2:
@@ -41,7 +38,7 @@ def prune_collinear(x: Floats) -> Columns:
     return kept[alive]
 
 
-def condition_candidates(active: Floats, sham: Floats) -> Columns:
+def condition_candidates(active: Floats, sham: Floats) -> Indices:
     """The features that are left for Boruta after pruning and the dependent t filter."""
     kept = prune_collinear(np.vstack([active, sham]))
     differences = (active - sham)[:, kept]
@@ -49,7 +46,7 @@ def condition_candidates(active: Floats, sham: Floats) -> Columns:
     return np.asarray(kept[(mean >= MIN_T * error) & (mean > 0)])
 
 
-def behaviour_candidates(x: Floats, y: Floats) -> Columns:
+def behaviour_candidates(x: Floats, y: Floats) -> Indices:
     """The features that are left for Boruta after pruning and the correlation filter."""
     kept = prune_collinear(x)
     if not len(kept) or np.ptp(y) == 0:
@@ -57,7 +54,7 @@ def behaviour_candidates(x: Floats, y: Floats) -> Columns:
     return np.asarray(kept[np.abs(np.corrcoef(y, x[:, kept].T)[0, 1:]) >= MIN_R])
 
 
-def boruta(x: Floats, y: Floats, candidates: Columns, rng: np.random.Generator) -> Selection:
+def boruta(x: Floats, y: Floats, candidates: Indices, rng: np.random.Generator) -> Selection:
     """Confirm the `candidates` that beat the best shuffled copy in significantly more than half the rounds."""
     n = len(candidates)
     hits, rounds_in, ratios = np.zeros(n, int), np.zeros(n), np.zeros(n)

@@ -1,8 +1,8 @@
 """Results in words, for the terminal and the page."""
 
 from controller.words import number
-from offline.sleep.result import records
-from offline.study.behaviour import Behaviour
+from offline.results import records
+from offline.study.behaviour import BehaviourResult
 from offline.study.result import StudyResult
 
 MEMORY_MEASURES = {"accuracy": "Accuracy", "type2_auc": "Type-2 ROC area"}
@@ -12,7 +12,7 @@ def p_value(p: float | None) -> str:
     return "<0.001" if p is not None and p < 0.001 else number(p, ".3f")
 
 
-def behaviour_rows(behaviour: Behaviour) -> list[list[str]]:
+def behaviour_rows(behaviour: BehaviourResult) -> list[list[str]]:
     """The header, then one row a test."""
     return [["Measure", "Score", "Active against", "n", "Difference", "t", "d", "p", "p, Holm"]] + [
         [
@@ -28,7 +28,7 @@ def behaviour_rows(behaviour: Behaviour) -> list[list[str]]:
     ]
 
 
-def behaviour_text(behaviour: Behaviour) -> str:
+def behaviour_lines(behaviour: BehaviourResult) -> list[str]:
     means = behaviour.scores.groupby(["measure", "condition"])[["pre", "post", "change"]].mean().reset_index()
     scores = [["Measure", "Condition", "Pre", "Post", "Change"]] + [
         [MEMORY_MEASURES[row["measure"]], row["condition"].replace("_", " ")]
@@ -36,10 +36,10 @@ def behaviour_text(behaviour: Behaviour) -> str:
         for row in records(means)
     ]
     tests = ["", *_aligned(behaviour_rows(behaviour), 3)] if len(behaviour.tests) else []
-    return "\n".join([*_aligned(scores, 2), *tests, *behaviour.notes])
+    return [*_aligned(scores, 2), *tests]
 
 
-def study_text(result: StudyResult) -> str:
+def study_lines(result: StudyResult) -> list[str]:
     s = result.summary
     raised = [row["band"] for row in s["coherence"] if row["p_fdr"] is not None and row["p_fdr"] < 0.05]
     lines = [
@@ -53,7 +53,7 @@ def study_text(result: StudyResult) -> str:
             f"Metamemory: RMSE {s['rmse']:.3f} against the intercept's {s['rmse_intercept']:.3f}, "
             f"permutation p {p_value(s['rmse_p'])}. Features: {', '.join(s['regression_features']) or 'none'}."
         )
-    return "\n".join(lines + result.notes)
+    return lines
 
 
 def _aligned(rows: list[list[str]], n_text_columns: int) -> list[str]:

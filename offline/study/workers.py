@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from controller.errors import FaultError, InputError
+from controller.errors import FaultError, InputError, needs_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,9 +24,15 @@ NO_WORKER_S = 120.0
 
 
 class Workers:
-    """A context manager. With more than one job, a script needs Python's usual `__main__` guard."""
+    """A context manager for `jobs` local processes, or for the Dask cluster at the address `scheduler`.
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None) -> None:
+    `progress` is called with a step's name, its finished tasks and their total. With more than one job, a script
+    needs Python's usual `__main__` guard.
+    """
+
+    def __init__(
+        self, *, jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
+    ) -> None:
         self.progress: Progress = progress or (lambda step, done, total: None)
         self._jobs, self._scheduler = jobs, scheduler
         self._client: Any = None
@@ -34,7 +40,8 @@ class Workers:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            from distributed import Client
+            with needs_extra("analysis"):
+                from distributed import Client
 
             try:
                 self._client = Client(self._scheduler, timeout=CONNECT_S, set_as_default=False)

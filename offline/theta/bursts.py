@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.signal import fftconvolve, find_peaks
 
 from controller.errors import InputError
-from offline.sources.leads import Floats, Indices, Mask
+from offline.arrays import Floats, Indices, Mask
 from offline.theta.cleaning import usable_samples
 
 FREQS_HZ, N_CYCLES = np.arange(4, 8.5, 0.5), 3
@@ -18,8 +18,10 @@ DISTINCT = 1.25
 
 
 @dataclass(frozen=True)
-class Bursts:
-    """`power_z` is the trace whose peaks were taken, NaN where the EEG is bad.
+class ThetaBurstsResult:
+    """`epochs` are `mne.Epochs` of ±0.4 s around the bursts at `times_s`, in seconds from the first sample.
+
+    `power_z` is the trace whose peaks were taken, NaN where the EEG is bad.
 
     Noise has peaks too. `contrast` is how far the peaks stand out, as a multiple of the same figure for a copy of
     the EEG with random phases: near 1, the recording has no more bursts than noise of its spectrum.
@@ -39,8 +41,8 @@ class Bursts:
         ]
 
 
-def find_bursts(raw: Any, prominence: float = 1.5) -> Bursts:
-    """Search the good EEG channels of a cleaned `mne.io.Raw`. The epochs peak at time 0."""
+def analyze_theta_bursts(raw: Any, *, prominence: float = 1.5) -> ThetaBurstsResult:
+    """Search the good EEG channels of a cleaned `mne.io.Raw` for peaks of 4-8 Hz power. `prominence` is in SDs."""
     if not prominence > 0:
         raise InputError(f"The prominence is {prominence:g}. Give a number above 0, such as 1.5.")
     sfreq, usable = raw.info["sfreq"], usable_samples(raw)
@@ -62,7 +64,7 @@ def find_bursts(raw: Any, prominence: float = 1.5) -> Bursts:
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape[1]))
     noise_power = _theta(np.fft.irfft(spectra * turns, joined.shape[1]), usable[usable], sfreq)[1]
     contrast = _standing_out(power[usable]) / _standing_out(noise_power)
-    return Bursts(epochs, (epochs.events[:, 0] - raw.first_samp) / sfreq, power_z, contrast)
+    return ThetaBurstsResult(epochs, (epochs.events[:, 0] - raw.first_samp) / sfreq, power_z, contrast)
 
 
 def _theta(data: Floats, usable: Mask, sfreq: float) -> tuple[Floats, Floats, NDArray[np.complex64]]:

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_dilation, label
 from scipy.spatial import KDTree
 
 from controller.errors import InputError, needs_extra
-from offline.sources.leads import Floats, Mask
+from offline.arrays import Floats, Mask
 
 SFREQ, BAND_HZ = 200.0, (0.3, 30.0)
 MIN_S, MIN_CHANNELS, N_NEIGHBOURS = 30.0, 8, 4
@@ -22,8 +22,8 @@ SWING_V, SMEAR_S = 500e-6, 5
 
 
 @dataclass(frozen=True)
-class Cleaned:
-    """`raw` has the noisy channels marked bad, and a projection for each eye component, for source analysis.
+class CleanedRest:
+    """`raw` is in volts. It has the noisy channels marked bad, and a projection for each eye component.
 
     `neighbour_r` is each channel's best correlation with a neighbour. `eog_r` is that of each removed component
     with the EOG.
@@ -35,12 +35,13 @@ class Cleaned:
     warnings: tuple[str, ...]
 
 
-def clean(
-    raw: Any, eog: Sequence[str | tuple[str, str]] | None = None, *, neighbour_r: float = NEIGHBOUR_R
-) -> Cleaned:
-    """Clean a copy of an `mne.io.Raw` whose EEG channels have positions.
+def clean_rest(
+    raw: Any, *, eog: Sequence[str | tuple[str, str]] | None = None, neighbour_r: float = NEIGHBOUR_R
+) -> CleanedRest:
+    """Clean a copy of an `mne.io.Raw` whose EEG channels have positions, at 200 Hz and 0.3-30 Hz.
 
-    Each of `eog` is a channel, or two whose difference is taken. Default: the channels of type EOG.
+    Each of `eog` is a channel, or two whose difference is taken. Default: the channels of type EOG. A channel
+    is bad if it correlates below `neighbour_r` with all of its neighbours.
     """
     if not -1 <= neighbour_r < 1:
         raise InputError(f"--neighbour-r is {neighbour_r:g}. Give a correlation below 1, such as 0.7.")
@@ -67,7 +68,7 @@ def clean(
                 f"Only {usable.sum() / SFREQ:.0f} s are free of stimulation, gaps and swings over "
                 f"{SWING_V * 1e6:.0f} µV. Give at least {MIN_S:.0f} s of rest, and check the file's unit."
             )
-        correlations = neighbour_correlation(raw.get_data(list(positions))[:, usable], positions)
+        correlations = _neighbour_correlation(raw.get_data(list(positions))[:, usable], positions)
         noisy = {name for name, r in correlations.items() if r < neighbour_r}
         raw.info["bads"] = [name for name in raw.ch_names if name in noisy or name in raw.info["bads"]]
         if len(positions.keys() - set(raw.info["bads"])) < max(MIN_CHANNELS, len(positions) / 2):
@@ -81,10 +82,10 @@ def clean(
         warnings.append(
             f"{(~usable).sum() / SFREQ:.0f} s with stimulation, gaps or large swings are left out."
         )
-    return Cleaned(raw.pick(list(positions)), correlations, eog_r, tuple(warnings))
+    return CleanedRest(raw.pick(list(positions)), correlations, eog_r, tuple(warnings))
 
 
-def neighbour_correlation(data: Floats, positions: Mapping[str, Floats]) -> dict[str, float]:
+def _neighbour_correlation(data: Floats, positions: Mapping[str, Floats]) -> dict[str, float]:
     """Each channel's highest correlation with one of its nearest. A flat channel gets 0."""
     centred = data - data.mean(axis=1, keepdims=True)
     spread = centred.std(axis=1, keepdims=True)
@@ -101,12 +102,17 @@ def usable_samples(raw: Any) -> Mask:
     return np.asarray(np.isfinite(raw.get_data([0], reject_by_annotation="NaN", verbose="error")[0]))
 
 
+def eeg_positions(info: Any) -> dict[str, Floats]:
+    """Of the EEG channels that have one, in metres."""
+    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
+    return {each["ch_name"]: each["loc"][:3] for each in channels if np.nan_to_num(each["loc"][:3]).any()}
+
+
 def _positions(raw: Any) -> dict[str, Floats]:
-    channels = [raw.info["chs"][pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=())]
-    placed = {each["ch_name"]: each["loc"][:3] for each in channels if np.nan_to_num(each["loc"][:3]).any()}
+    placed, n_eeg = eeg_positions(raw.info), raw.get_channel_types().count("eeg")
     if len(placed) < MIN_CHANNELS:
         raise InputError(
-            f"{len(placed)} of the {len(channels)} EEG channels have a known position, and {MIN_CHANNELS} are "
+            f"{len(placed)} of the {n_eeg} EEG channels have a known position, and {MIN_CHANNELS} are "
             "needed. Name them by the 10-10 system, or as in the forward model."
         )
     return placed

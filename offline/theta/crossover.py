@@ -1,30 +1,34 @@
 """The effect of stimulation in a crossover study, and how it depends on memory."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 from controller.errors import InputError
-from offline.sources.leads import Floats
+from offline.arrays import Floats
 from offline.theta.mixed import Effect, fit_random_intercept
 
 
 @dataclass(frozen=True)
 class Visit:
-    """`number` is 1 or 2. `moderator` is what the effect may depend on, such as that visit's memory score."""
+    """One visit's `outcome`, in any unit. `number` is 1 or 2.
+
+    `moderator` is what the effect may depend on, such as that visit's memory score.
+    """
 
     participant: str
     active: bool
     number: int
     outcome: float
+    _: KW_ONLY
     moderator: float | None = None
     covariates: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Crossover:
-    """`effects["stimulation"]` is active minus sham, at the moderator's mean if there is one.
+class CrossoverResult:
+    """`effects["stimulation"]` is active minus sham in the outcome's unit, at the moderator's mean if there is one.
 
     With a moderator there are also "interaction" (per unit of it), and the stimulation's effect at its
     "lower quartile" and "upper quartile", whose values are `quartiles`.
@@ -38,8 +42,11 @@ class Crossover:
     warnings: tuple[str, ...]
 
 
-def fit_crossover(visits: Sequence[Visit], level: float = 0.8) -> Crossover:
-    """Fit a random intercept for each participant, adjusted for visit, order and the covariates."""
+def analyze_crossover(visits: Sequence[Visit], *, level: float = 0.8) -> CrossoverResult:
+    """Fit a random intercept for each participant, adjusted for visit, order and the covariates.
+
+    `level` is the share of the posterior that each credible interval holds.
+    """
     _check(visits)
     active = np.array([visit.active for visit in visits], float)
     second = np.array([visit.number == 2 for visit in visits], float)
@@ -80,7 +87,7 @@ def fit_crossover(visits: Sequence[Visit], level: float = 0.8) -> Crossover:
         for name, value in zip(("lower quartile", "upper quartile"), quartiles, strict=True):
             contrasts[name] = rows[0] + (value - moderator.mean()) * rows[1]
     effects = {name: posterior.effect(row, level) for name, row in contrasts.items()}
-    return Crossover(tuple(visits), effects, quartiles, level, posterior.between_share, tuple(warnings))
+    return CrossoverResult(tuple(visits), effects, quartiles, level, posterior.between_share, tuple(warnings))
 
 
 def _norms(design: Floats) -> Floats:

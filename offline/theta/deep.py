@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from offline.sources.leads import Floats, LeadFields, Mask, lead_fields
+from offline.arrays import Floats, Mask
+from offline.sources.leads import LeadFields, lead_fields
 from offline.sources.sensors import covariance_of, match_sensors
 from offline.theta.evidence import STRONG, deep_evidence
 from offline.theta.patches import Hierarchy, make_hierarchy, reduce
@@ -19,12 +20,15 @@ LOADING = 0.01
 
 @dataclass(frozen=True)
 class Source:
-    """`selected` is whether the pursuit chose it. Only a deep structure has `evidence`: see `deep_evidence`."""
+    """A patch or a deep structure at `centre_mm`, in the MRI frame. `selected` is whether the pursuit chose it.
+
+    Only a deep structure has `evidence`: by how much it lowers the BIC. Above 10, it is `supported`.
+    """
 
     name: str
     centre_mm: Floats
     selected: bool
-    evidence: float | None = None
+    evidence: float | None
 
     @property
     def supported(self) -> bool:
@@ -32,10 +36,10 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Localisation:
+class DeepSourcesResult:
     """`selection` is the pursuit's answer. `sources` has one for each deep structure and each cortical region.
 
-    `courses_nam` has one (epochs, sources, samples) array for each set of epochs, all through the same filter.
+    `courses_nam` has one (epochs, sources, samples) array in nA·m for each set of epochs, all through one filter.
     `explained` is the share of the whitened average that the selection accounts for.
     """
 
@@ -48,17 +52,18 @@ class Localisation:
     explained: float
 
 
-def find_deep_sources(
+def analyze_deep_sources(
     epochs: Sequence[Any],
     forward: Any,
     *,
     labels: Sequence[Any] = (),
     counts: tuple[int, int, int] = (4, 4, 6),
     coherence: float = 0.5,
-) -> Localisation:
+) -> DeepSourcesResult:
     """Localise the averages of one or more `mne.Epochs` together, such as before and after stimulation.
 
     `labels` are the `mne.Label`s of the cortical regions to report. Default: each hemisphere's front and back.
+    `counts` are the sources that the three stages select, no two with fields more alike than `coherence`.
     """
     for each in epochs:
         if len(each) < MIN_EPOCHS:
@@ -86,7 +91,7 @@ def find_deep_sources(
     def describe(name: str, mode: Mode) -> Source:
         return Source(name, mode.patch.centre_mm, mode in selected, evidence.get(name))
 
-    return Localisation(
+    return DeepSourcesResult(
         leads,
         tuple(describe(mode.patch.region, mode) for mode in selected),
         tuple(describe(name, mode) for name, mode in reported.items()),

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.signal.windows import hann
 
 from controller.errors import InputError
-from offline.sources.leads import Floats
-from offline.theta.deep import Localisation
+from offline.arrays import Floats
+from offline.theta.deep import DeepSourcesResult
 
 BAND_HZ = (4.0, 8.0)
 
@@ -42,8 +42,8 @@ def wpli(courses: Floats, sfreq: float) -> Floats:
     return np.asarray(np.mean(np.abs(cross.imag.mean(axis=0)) / lagged, axis=2))
 
 
-def theta_change(found: Localisation) -> list[Change]:
-    """Each source's power and each pair's wPLI, for sources found in the epochs [pre, post]."""
+def theta_change(found: DeepSourcesResult) -> list[Change]:
+    """Each source's 4-8 Hz power in (nA·m)² and each pair's wPLI, for sources found in the epochs [pre, post]."""
     if len(found.courses_nam) != 2:
         raise InputError("A change needs two sets of epochs: one from before and one from after.")
     names = [source.name for source in found.sources]

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from controller.errors import InputError
-from offline.sources.leads import Floats, Indices, LeadFields, Region
+from offline.arrays import Floats, Indices
+from offline.sources.leads import LeadFields, Region
 
 # In each hemisphere: as many as an icosahedron has vertices after one and two subdivisions.
 N_COARSE, N_FINE = 42, 162
+_KEPT_VARIANCE = 0.9
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,6 @@ class Patch:
     """
 
     region: str
-    is_cortex: bool
     sources: Indices
     centre_mm: Floats
     modes: Floats
@@ -34,8 +35,8 @@ class Hierarchy:
     deep: tuple[Patch, ...]
 
 
-def make_hierarchy(leads: LeadFields, variance: float = 0.9) -> Hierarchy:
-    """`leads` are whitened. Each patch keeps the fewest modes that explain `variance` of its lead fields."""
+def make_hierarchy(leads: LeadFields) -> Hierarchy:
+    """`leads` are whitened. Each patch keeps the fewest modes that explain 90 % of its lead fields."""
     cortex = [region for region in leads.regions if region.is_cortex]
     deep = [region for region in leads.regions if not region.is_cortex]
     if not cortex or not deep:
@@ -52,22 +53,21 @@ def make_hierarchy(leads: LeadFields, variance: float = 0.9) -> Hierarchy:
                 'Build the source space with spacing="oct5" or finer.'
             )
         large, small = _divide(region)
-        coarse += [reduce(region, np.flatnonzero(large == seed), variance) for seed in np.unique(large)]
-        fine += [reduce(region, np.flatnonzero(small == seed), variance) for seed in np.unique(small)]
-    whole = [reduce(region, np.arange(len(region.vertices)), variance) for region in deep]
+        coarse += [reduce(region, np.flatnonzero(large == seed)) for seed in np.unique(large)]
+        fine += [reduce(region, np.flatnonzero(small == seed)) for seed in np.unique(small)]
+    whole = [reduce(region, np.arange(len(region.vertices))) for region in deep]
     return Hierarchy(tuple(coarse), tuple(fine), tuple(whole))
 
 
-def reduce(region: Region, members: Indices, variance: float = 0.9) -> Patch:
+def reduce(region: Region, members: Indices) -> Patch:
     gain = region.gain[members]
     patterns, strengths, fields = np.linalg.svd(gain.reshape(-1, gain.shape[2]), full_matrices=False)
     if strengths[0] == 0:
         raise InputError(f"The sensors see nothing of a part of {region.name}. Check the forward model.")
-    n_modes = int(np.searchsorted(np.cumsum(strengths**2), variance * np.sum(strengths**2))) + 1
+    n_modes = int(np.searchsorted(np.cumsum(strengths**2), _KEPT_VARIANCE * np.sum(strengths**2))) + 1
     dipoles = np.linalg.norm(patterns[:, :n_modes].reshape(len(members), gain.shape[1], -1), axis=1)
     return Patch(
         region.name,
-        region.is_cortex,
         region.first + members,
         region.positions_mm[members].mean(axis=0),
         fields[:n_modes].T,

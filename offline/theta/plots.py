@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from offline.report.drawing import BLUE, GREEN, INK, LINE, ORANGE, RED, SOFT, png
+from offline.drawing import BLUE, GREEN, INK, LINE, ORANGE, RED, SOFT, Drawing
 from offline.sources.plots import ABOVE, BEHIND, glass_brain
-from offline.theta.bursts import Bursts
-from offline.theta.cleaning import Cleaned
-from offline.theta.crossover import Crossover
-from offline.theta.deep import Localisation, Source
+from offline.theta.bursts import ThetaBurstsResult
+from offline.theta.cleaning import CleanedRest
+from offline.theta.crossover import CrossoverResult
+from offline.theta.deep import DeepSourcesResult, Source
 from offline.theta.measures import Change
 
 
@@ -20,7 +20,7 @@ def verdict(source: Source) -> str:
     return f"{'supported' if source.supported else 'not supported'}, evidence {source.evidence:+.0f}"
 
 
-def bursts_figure(cleaned: Cleaned, bursts: Bursts) -> bytes:
+def bursts_figure(cleaned: CleanedRest, bursts: ThetaBurstsResult) -> Drawing:
     def draw(figure: Figure) -> None:
         axes = figure.subplot_mosaic([["trace", "trace"], ["average", "channels"]])
         sfreq = bursts.epochs.info["sfreq"]
@@ -40,10 +40,10 @@ def bursts_figure(cleaned: Cleaned, bursts: Bursts) -> bytes:
         axes["channels"].set(ylabel="best r with a neighbour", title="Weakest channels (red: left out)")
         axes["channels"].tick_params(axis="x", rotation=45)
 
-    return png(draw, 8.5, 4.8)
+    return Drawing(draw, 8.5, 4.8)
 
 
-def sources_figure(found: Localisation) -> bytes:
+def sources_figure(found: DeepSourcesResult) -> Drawing:
     def draw(figure: Figure) -> None:
         above, behind, courses = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
         _selection(above, found, ABOVE)
@@ -54,10 +54,10 @@ def sources_figure(found: Localisation) -> bytes:
         courses.set(xlabel="s", ylabel="nA·m", title="Average time course")
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
 
-    return png(draw, 9.5, 3.8)
+    return Drawing(draw, 9.5, 3.8)
 
 
-def change_figure(found: Localisation, changes: list[Change]) -> bytes:
+def change_figure(found: DeepSourcesResult, changes: list[Change]) -> Drawing:
     def draw(figure: Figure) -> None:
         above, power, lags = figure.subplots(1, 3, width_ratios=(1, 1.2, 1.1))
         _selection(above, found, ABOVE)
@@ -75,10 +75,10 @@ def change_figure(found: Localisation, changes: list[Change]) -> bytes:
         lags.set_xticks(range(n), names, rotation=40, ha="right")
         lags.set(title="wPLI, after less before", yticks=range(n), yticklabels=[])
 
-    return png(draw, 10.5, 4.0)
+    return Drawing(draw, 10.5, 4.0)
 
 
-def _selection(axes: Any, found: Localisation, view: int) -> None:
+def _selection(axes: Any, found: DeepSourcesResult, view: int) -> None:
     glass_brain(axes, found.leads.positions_mm, view)
     for source in found.selection:
         colour = BLUE if source.evidence is None else ORANGE
@@ -87,7 +87,7 @@ def _selection(axes: Any, found: Localisation, view: int) -> None:
     axes.set_title("Cortex blue, deep orange\n(hollow: not supported)" if view == ABOVE else "From behind")
 
 
-def crossover_figure(model: Crossover, outcome: str, moderator: str | None) -> bytes:
+def crossover_figure(model: CrossoverResult, outcome: str, moderator: str | None) -> Drawing:
     def draw(figure: Figure) -> None:
         data, effects = figure.subplots(1, 2)
         for active, colour, name in ((False, SOFT, "sham"), (True, BLUE, "active")):
@@ -113,4 +113,4 @@ def crossover_figure(model: Crossover, outcome: str, moderator: str | None) -> b
         effects.set(xlabel=moderator or "", ylabel=f"active less sham, {model.level:.0%} interval")
         effects.margins(x=0.25)
 
-    return png(draw, 8.0, 3.2)
+    return Drawing(draw, 8.0, 3.2)

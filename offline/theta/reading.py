@@ -10,11 +10,13 @@ import mne
 
 from controller.channels import channel_kinds, find_channel
 from controller.errors import InputError
-from controller.session.reader import is_session, read_session
+from controller.session import read_session
 from controller.stream import StreamDescription
+from offline.arrays import Span
+from offline.inputs import session_folder, with_unit
+from offline.mne_files import is_kind
 from offline.recordings import Recording, read_recording
-from offline.sources.files import is_kind
-from offline.theta.cleaning import SMEAR_S
+from offline.theta.cleaning import SMEAR_S, eeg_positions
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ def read_rest(
     forward: Any = None,
     *,
     eog: Sequence[str] = (),
-    window_s: tuple[float, float] | None = None,
+    window_s: Span | None = None,
     unit: str | None = None,
     sfreq: float | None = None,
 ) -> Rest:
@@ -37,18 +39,18 @@ def read_rest(
 
     Each of `eog` is a channel, or "A-B" for the difference of two. Default: those typed or named as EOG.
     """
-    whole = read_recording(path, sfreq)
+    whole = with_unit(read_recording(path, sfreq), unit)
     about = whole.description
     start, stop = _samples(whole, window_s)
     gaps = tuple((index - start, length_s) for index, length_s in whole.gaps if start < index < stop)
-    raw = Recording(about, stop - start, lambda a, b: whole.read(start + a, start + b), gaps).to_mne(unit)
+    raw = Recording(about, stop - start, lambda a, b: whole.read(start + a, start + b), gaps).to_mne()
     kinds = channel_kinds(about)
     leads = [_lead(about, text) for text in eog] or [(i,) for i, kind in enumerate(kinds) if kind == "eog"]
-    sites = _sites(forward["info"]) if forward is not None else {}
+    sites = eeg_positions(forward["info"]) if forward is not None else {}
     spoiled_s = _stimuli_s(path)
     if is_kind(path, ""):  # FIF alone keeps positions, and what its owner marked as bad
         own = mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error")
-        raw.info["bads"], sites = own.info["bads"], sites or _sites(own.info)
+        raw.info["bads"], sites = own.info["bads"], sites or eeg_positions(own.info)
         marked = [note for note in own.annotations if note["description"].upper().startswith("BAD")]
         spoiled_s += [(note["onset"] - own.first_time, note["duration"]) for note in marked]
     for onset_s, duration_s in spoiled_s:
@@ -69,7 +71,7 @@ def read_rest(
     return Rest(raw, [lead[0] if len(lead) == 1 else (lead[0], lead[1]) for lead in named], warnings)
 
 
-def _samples(recording: Recording, window_s: tuple[float, float] | None) -> tuple[int, int]:
+def _samples(recording: Recording, window_s: Span | None) -> tuple[int, int]:
     sfreq = recording.description.sfreq
     if window_s is None:
         return 0, recording.n_samples
@@ -86,11 +88,6 @@ def _lead(about: StreamDescription, text: str) -> tuple[int, ...]:
     return (find_channel(about, text, "--eog"),)
 
 
-def _sites(info: Any) -> dict[str, Any]:
-    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
-    return {each["ch_name"]: each["loc"][:3] for each in channels if abs(each["loc"][:3]).sum() > 0}
-
-
 def _place(about: StreamDescription, sites: list[str], eeg: list[int]) -> dict[int, str]:
     """The site of each column that has one. "EEG FP1-Ref" is Fp1, and T3 is T7."""
     placed = {column: about.ch_names[column] for column in eeg if about.ch_names[column] in sites}
@@ -104,8 +101,7 @@ def _place(about: StreamDescription, sites: list[str], eeg: list[int]) -> dict[i
 
 def _stimuli_s(path: Path) -> list[tuple[float, float]]:
     """Theta stimulation would be the strongest burst of all. Sham is left out alike."""
-    folder = path if path.is_dir() else path.parent if path.name in ("session.json", "eeg.vhdr") else None
-    if folder is None or not is_session(folder):
+    if (folder := session_folder(path)) is None:
         return []
     stimuli = [
         (each.get("time_s"), each.get("duration_s")) for each in read_session(folder).of_type("stimulus")

@@ -1,10 +1,11 @@
 """The study's table: a row for each visit."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
 from controller.errors import InputError
+from offline.columns import PARTICIPANT, find_columns
+from offline.results import read_summary
 from offline.tables import Row, Table, column_key, read_table
 from offline.theta.crossover import Visit
 
@@ -18,27 +19,23 @@ def read_visits(
 ) -> tuple[list[Visit], list[str]]:
     """Return the visits and warnings. `outcome` is a column, or a measure in the folders of column "results"."""
     table = read_table(path, "study table")
-    header = _find_header(table)
-    names = [column_key(cell) for cell in header.cells]
-
-    def column(name: str) -> int:
-        if names.count(column_key(name)) != 1:
-            problem = "two columns" if column_key(name) in names else "no column"
-            raise table.error(
-                header, f'there is {problem} "{name}". The header has: {", ".join(header.cells)}.'
-            )
-        return names.index(column_key(name))
-
-    who, condition, number = map(column, _KEYS)
-    from_results = column_key(outcome) not in names and "results" in names
-    first = column("results" if from_results else outcome)
-    others = [column(name) for name in [*([moderator] if moderator else []), *covariates]]
+    wanted = [outcome, *([moderator] if moderator else []), *covariates]
+    spellings = {name: (column_key(name),) for name in (*wanted, *_KEYS, "results")} | {
+        "participant": PARTICIPANT
+    }
+    columns, body = find_columns(table, spellings, [*_KEYS, *wanted[1:]])
+    header = [row for row in table.rows if row.line < body[0].line and not row.is_comment][-1]
+    who, condition, number = (columns[key] for key in _KEYS)
+    from_results = outcome not in columns
+    if from_results and "results" not in columns:
+        raise table.error(
+            header, f'there is no column "{outcome}". The header has: {", ".join(header.cells)}.'
+        )
+    first, others = columns["results" if from_results else outcome], [columns[name] for name in wanted[1:]]
     if len({first, *others}) <= len(others):
         raise InputError("One column is named twice among outcome, moderator and covariates. Name it once.")
-    body = [row for row in table.rows if row.line > header.line and not row.is_comment]
-    body = [row for row in body if row.cells != header.cells]
     for row in body:
-        if len(row.cells) > len(names):
+        if len(row.cells) > len(header.cells):
             raise table.error(row, "it has more cells than the header. Put quotes around cells with a comma.")
     rows = [row for row in body if all(row.cell(at).casefold() not in _MISSING for at in [first, *others])]
     outcomes = (
@@ -55,7 +52,9 @@ def read_visits(
         mine = [each[i] for each in values]
         level = mine.pop(0) if moderator else None
         adjusting = dict(zip(covariates, mine, strict=True))
-        visits.append(Visit(row.cell(who), active, int(numbers[i]), outcomes[i], level, adjusting))
+        visits.append(
+            Visit(row.cell(who), active, int(numbers[i]), outcomes[i], moderator=level, covariates=adjusting)
+        )
     warnings = [f"Line {row.line} lacks a value, and is left out." for row in body if row not in rows]
     people = [visit.participant for visit in visits]
     if alone := [name for name in people if people.count(name) == 1]:
@@ -63,20 +62,13 @@ def read_visits(
     return visits, warnings
 
 
-def _find_header(table: Table) -> Row:
-    for row in table.rows:
-        if len(set(_KEYS) & set(map(column_key, row.cells))) > 1:
-            return row
-    raise InputError(f'"{table.path}" has no header with the columns {", ".join(_KEYS)}. Add one.')
-
-
 def _measure(table: Table, row: Row, column: int, name: str) -> float:
     path = table.path.parent / row.cell(column).replace("\\", "/") / "theta.json"
     try:
-        measures = json.loads(path.read_bytes())["measures"]
+        measures = read_summary(path)["measures"]
         changes = {str(key): float(value["change"]) for key, value in measures.items()}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        raise table.error(row, f'cannot read "{path}". Name a folder from `upstate analyze theta`.') from None
+        raise table.error(row, f'cannot read "{path}". Name a folder from upstate analyze theta.') from None
     for key, change in changes.items():
         if sorted(key.casefold().split(":")) == sorted(name.casefold().split(":")):
             return change

@@ -15,7 +15,8 @@ from controller.stream import StreamDescription
 from controller.units import UV_PER_UNIT, parse_unit
 from offline.recordings import Recording, read_recording
 from simulators.amplifier.model import Read
-from simulators.sleeper import STAGES, Sleeper, eeg_names
+from simulators.sleeper import Sleeper, eeg_names
+from simulators.sleeper.stages import STAGES
 
 _EPOCH_S = 5.0
 

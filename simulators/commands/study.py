@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from offline.commands.options import Seed
+
 
 class Effect(StrEnum):
     planted = "planted"
@@ -18,14 +20,14 @@ def study(
     effect: Annotated[
         Effect, typer.Option(help="Whether stimulation changes the EEG and memory.")
     ] = Effect.planted,
-    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The same seed gives the same study.")] = 0,
+    seed: Seed = 0,
 ) -> None:
     """Write a synthetic crossover study, for upstate analyze study."""
     from controller.text import printable
     from controller.words import quoted
-    from simulators.study import write_study
+    from simulators.planted import simulate_study
 
-    write_study(
+    simulate_study(
         out,
         participants,
         planted=effect is Effect.planted,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller.errors import InputError
 from simulators.sleeper.background import BLOCK, BLOCK_S, RATE, Background
 from simulators.sleeper.montage import N_SOURCES
-from simulators.sleeper.night import Night
+from simulators.sleeper.stages import Stages
 from simulators.sleeper.waves import HEARTBEAT, Shape, Waves
 
 PER_MINUTE = {
@@ -33,7 +33,9 @@ KINDS = (
 _AHEAD = BLOCK + round((MAX_AROUSAL_S + 1) * RATE)
 
 
-class Event(NamedTuple):
+class SleepEvent(NamedTuple):
+    """Something that the sleeper did, in seconds from the first sample and µV."""
+
     kind: str
     onset_s: float
     duration_s: float
@@ -45,7 +47,7 @@ class Brain:
     """Blocks of (N_SOURCES, BLOCK) µV, one after another."""
 
     def __init__(
-        self, night: Night, seed: int, top_hz: float, arousals: Sequence[tuple[float, float]] | None
+        self, night: Stages, seed: int, top_hz: float, arousals: Sequence[tuple[float, float]] | None
     ) -> None:
         for onset_s, duration_s in arousals or ():
             if not (onset_s >= 0 and 1 <= duration_s <= MAX_AROUSAL_S):
@@ -78,9 +80,9 @@ class Brain:
         self._start_s = end_s
         return block
 
-    def events(self, until_s: float) -> list[Event]:
+    def events(self, until_s: float) -> list[SleepEvent]:
         rows = np.array(self._log).reshape(-1, 4).tolist()
-        events = [Event(KINDS[int(kind)], *values) for kind, *values in rows if values[0] < until_s]
+        events = [SleepEvent(KINDS[int(kind)], *values) for kind, *values in rows if values[0] < until_s]
         return sorted(events, key=lambda event: event.onset_s)
 
     def _add_arousals(self, end_s: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.gate import follow, open_shares
+from benchmarks.gate_runs import follow, open_shares
 from benchmarks.recordings import load
 from dsp.gate import REASONS, SleepGate
 from dsp.gate_bands import FLAT_DB, BandPower

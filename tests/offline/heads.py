@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import mne
 from typer.testing import CliRunner
 
-from offline.commands.analyze_sources import commands
+from offline.commands.analyze import analyze as commands
 from offline.sources.leads import lead_fields
-from simulators.head import eeg_info, make_forward, meg_info
+from simulators.planted import eeg_info, make_forward, meg_info
 
 
 @cache
@@ -17,7 +17,7 @@ def small_head(kind):
     info = eeg_info() if kind == "eeg" else meg_info()
     if kind == "meg":
         info = mne.pick_info(info, range(0, len(info.ch_names), 2))
-    forward = make_forward(info, 600)
+    forward = make_forward(info, n_per_hemisphere=600)
     return SimpleNamespace(info=info, forward=forward, leads=lead_fields(forward))
 
 

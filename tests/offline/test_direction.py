@@ -6,14 +6,15 @@ import pytest
 from scipy import signal, stats
 
 from controller.errors import InputError
-from offline.bandpass import analytic
-from offline.direction import Estimator, Pair, directional_coupling, phase_synchrony
+from offline.direction import Pair, analyze_direction, compare_latencies, phase_synchrony
 from offline.direction.clusters import find_clusters
-from offline.direction.latency import compare_latencies
+from offline.direction.findings import Findings
 from offline.direction.pairs import read_pairs
-from offline.direction.report import Report
+from offline.direction.report import direction_outcome
 from offline.direction.synchrony import FREQS_HZ
-from simulators.coupling import oscillators
+from offline.filters import analytic
+from simulators.planted.coupling import oscillators
+from tests.offline.core_install import core_upstate
 
 SFREQ, BAND = 100.0, (1, 3)
 TIMES = np.arange(-150, 250) / SFREQ
@@ -21,12 +22,12 @@ TIMES = np.arange(-150, 250) / SFREQ
 
 def pair(seed, n_trials, *couplings, times=TIMES, **options):
     return Pair(
-        oscillators(np.random.default_rng(seed), n_trials, times, *couplings, **options), SFREQ, times[0]
+        oscillators(np.random.default_rng(seed), n_trials, times, *couplings, **options), SFREQ, tmin=times[0]
     )
 
 
 def mean_d(one, **options):
-    return directional_coupling([[one]], BAND, n_permutations=0, **options).mean_d
+    return analyze_direction([[one]], BAND, n_permutations=0, **options).mean_d
 
 
 def burst(at_s):
@@ -42,9 +43,7 @@ def test_the_phase_is_that_of_a_butterworth_filter_and_hilbert():
 
 def test_the_plain_fit_is_the_papers_complex_series():
     one = pair(0, 80, 1.5)
-    found = directional_coupling(
-        [[one]], BAND, span_s=(0.2, 0.2), estimator=Estimator.paper(), n_permutations=0
-    )
+    found = analyze_direction([[one]], BAND, window_s=(0.2, 0.2), paper=True, n_permutations=0)
     phases = np.unwrap(np.angle(analytic(signal.detrend(one.data), SFREQ, BAND, 1)))
     now, advance = phases[..., 170], phases[..., 220] - phases[..., 170]
     orders = np.array([(k, j) for k in range(-3, 4) for j in range(-3, 4) if abs(k * j) <= 1])
@@ -74,14 +73,14 @@ def test_the_driver_is_found_and_a_swap_flips_the_sign(n_trials, coupling, optio
 
 def test_a_noisier_rhythm_does_not_seem_driven():
     one = pair(2, 100, diffusion=(1.5, 0.3))
-    assert mean_d(one, estimator=Estimator.paper()) < -0.03
+    assert mean_d(one, paper=True) < -0.03
     assert abs(mean_d(one)) < 0.01
 
 
 @pytest.mark.parametrize("shuffle", ["trials", "conditions"])
 def test_a_reversal_is_found_at_its_time_with_equal_counts(shuffle):
     pairs = [pair(3, 260, burst(0.5)), pair(4, 200, 0.0, burst(0.5))]
-    found = directional_coupling([pairs], BAND, step_s=0.05, n_permutations=99, shuffle=shuffle)
+    found = analyze_direction([pairs], BAND, step_s=0.05, n_permutations=99, shuffle=shuffle)
     (cluster,) = [cluster for cluster in found.clusters if cluster.p <= 0.05]
     # D looks one cycle ahead, so the pull from 0.25 to 0.75 s shows best at 0.25 s.
     assert -0.5 < cluster.start_s < 0.1 and 0.4 < cluster.stop_s < 1
@@ -92,7 +91,7 @@ def test_a_reversal_is_found_at_its_time_with_equal_counts(shuffle):
 
 def test_p_is_uniform_without_coupling():
     p = [
-        directional_coupling([[pair(seed, 20, times=TIMES[:150])]], BAND, step_s=0.1, n_permutations=39).p
+        analyze_direction([[pair(seed, 20, times=TIMES[:150])]], BAND, step_s=0.1, n_permutations=39).p
         for seed in range(60)
     ]
     assert stats.kstest(p, "uniform").pvalue > 0.01
@@ -114,12 +113,12 @@ def test_a_groups_latencies_follow_their_erps():
         first = pair(seed, 200, burst(at_s))
         first.data[:, 0] -= 0.7 * np.exp(-0.5 * ((TIMES - at_s) / 0.03) ** 2)
         group.append([first, pair(10 + seed, 200, 0.0, burst(at_s))])
-    found = directional_coupling(group, BAND, step_s=0.05, n_permutations=19)
+    found = analyze_direction(group, BAND, step_s=0.05, n_permutations=19)
     timing = compare_latencies(found, [first for first, _ in group], (0.1, 1.2))
     assert timing.erp_s == pytest.approx(latencies_s, abs=0.021)
     assert timing.r > 0.85
     assert min(cluster.p for cluster in found.clusters) == 0.05
-    summary = Report(("A", "B"), ("x", "y"), group, found, timing).summary()
+    summary = direction_outcome(Findings(("A", "B"), ("x", "y"), group, found, timing)).summary
     assert len(json.loads(json.dumps(summary, allow_nan=False))["synchrony_anova"]) == 7
 
 
@@ -127,7 +126,7 @@ def test_synchrony_agrees_with_mne_and_rises_where_it_is_planted():
     rng = np.random.default_rng(6)
     data = rng.normal(size=(40, 2, len(TIMES)))
     data += (TIMES > 0.1) * np.sin(2 * np.pi * (10.5 * TIMES + rng.random((40, 1, 1))))
-    found = phase_synchrony(Pair(data, SFREQ, TIMES[0]))
+    found = phase_synchrony(Pair(data, SFREQ, tmin=TIMES[0]))
     phases = mne.time_frequency.tfr_array_morlet(data, SFREQ, FREQS_HZ[8:21], 5.0, output="phase")
     locking = np.abs(np.exp(1j * (phases[:, 0] - phases[:, 1])).mean(axis=0))
     assert found.poststimulus[8:21] == pytest.approx(locking[:, 150:250].mean(axis=1), abs=0.01)
@@ -156,16 +155,16 @@ def test_bad_input_is_named(epochs_file):
         ((epochs_file, ("RC", "Cz")), "It has: RC, HC"),
         ((epochs_file, channels, ("encode", "sleep")), "It has: task/encode"),
         ((epochs_file, channels, ("encode", "task")), "share trials"),
-        ((text, channels), "no epochs"),
+        ((text, channels), "not a readable file of epochs"),
     ]:
         with pytest.raises(InputError, match=message):
             read_pairs(*arguments)
     for options, message in [
-        ({"span_s": (5, 6)}, "--span"),
+        ({"window_s": (5, 6)}, "--window"),
         ({"tau_s": 9}, "--tau"),
         ({"step_s": 0}, "--step"),
         ({"shuffle": "conditions"}, "--conditions"),
-        ({"estimator": Estimator.paper()}, "17 terms"),
+        ({"paper": True}, "17 terms"),
     ]:
         with pytest.raises(InputError, match=message):
             mean_d(pair(0, 5), **options)
@@ -173,16 +172,16 @@ def test_bad_input_is_named(epochs_file):
         mean_d(pair(0, 5, times=TIMES[:20]))
 
 
-def test_the_command(epochs_file, upstate):
+def test_the_command(epochs_file):
     command = ("analyze", "direction", epochs_file, "--channels", "RC", "HC", "--band", 1, 3)
-    found = json.loads(upstate(*command, "--json", cwd=epochs_file.parent).stdout)
+    found = json.loads(core_upstate(*command, "--json", cwd=epochs_file.parent).stdout)
     assert found["mean_d"] > 0
-    assert found["n_trials"] == [58]
+    assert found["trials"] == [58]
     assert list(epochs_file.parent.iterdir()) == [epochs_file]
 
-    figure = epochs_file.with_name("d.svg")
-    options = ("--conditions", "recall", "encode", "--permutations", 99, "--erp", 0, 1, "--figure", figure)
-    result = upstate(*command, *options)
+    figure = epochs_file.with_name("direction.svg")
+    options = ("--conditions", "recall", "encode", "--permutations", 99, "--erp-window", 0, 1)
+    result = core_upstate(*command, *options, "--out", figure.parent, "--figure-format", "svg")
     assert "recall: mean D -" in result.stdout and "encode: mean D +" in result.stdout
     assert "2 flat or incomplete trials" in result.stderr
     assert figure.stat().st_size

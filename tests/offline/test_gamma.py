@@ -8,18 +8,20 @@ import pytest
 
 from controller.errors import InputError
 from controller.session import read_session
-from offline.gamma import Study, analyse_participant, artefact, locking, power, read_trials
-from offline.gamma.filters import best_voxels, read_forward
-from offline.pac import modulation_index
-from simulators.gamma import Viewer, record_session, simulate_trials
+from offline.gamma import GammaGroup, analyze_gamma, artefact, locking, power, read_trials
+from offline.gamma.report import gamma_outcome
+from offline.gamma.sites import best_voxels, within
+from offline.pac.modulation import modulation_index
+from simulators.planted.gamma import Viewer, occipital_source, simulate_gamma_session, simulate_trials
+from tests.offline.core_install import core_upstate
 
 SFREQ = 300.0
 TIMES = np.arange(1350) / SFREQ - 2.3
 ONE_SITE = Viewer(ch_names=("Oz", "Fz"), pattern=(1.0, 0.0))
 
 
-def analyse(viewer, n_blocks=50, seed=0):
-    return analyse_participant(simulate_trials(viewer, n_blocks, frequencies_hz=[10.2], seed=seed), n_best=1)
+def analyze(viewer, n_blocks=50, seed=0):
+    return analyze_gamma(simulate_trials(viewer, n_blocks, frequencies_hz=[10.2], seed=seed), n_best=1)
 
 
 def test_interpolation_removes_harmonics_and_spares_what_lies_between():
@@ -73,29 +75,31 @@ def test_subsampling_takes_away_the_advantage_of_more_trials():
 
 
 def test_planted_coupling_is_found_under_the_artefact_and_the_artefact_gives_none():
-    study = Study(
-        {f"P{seed}": analyse(replace(ONE_SITE, gamma_hz=50 + 5 * seed), seed=seed) for seed in range(5)}
+    group = GammaGroup(
+        {f"P{seed}": analyze(replace(ONE_SITE, gamma_hz=50 + 5 * seed), seed=seed) for seed in range(5)}
     )
-    for seed, one in enumerate(study.included):
+    for seed, one in enumerate(group.included):
         assert one.sites.names == ("Oz",)
         assert not one.warnings
         assert one.peak_hz == pytest.approx(50 + 5 * seed, abs=5)
         planted = one.conditions["occipital", 0].modulation
         assert planted.p < 0.01
         assert planted.preferred_deg == pytest.approx(270, abs=25)
-    assert sum(one.conditions["frontal", 0].modulation.p < 0.05 for one in study.included) <= 1
-    tests = {(kind, test.name): test for kind, found in study.t_tests().items() for test in found}
+    assert sum(one.conditions["frontal", 0].modulation.p < 0.05 for one in group.included) <= 1
+    tests = {(kind, test.name): test for kind, found in group.t_tests().items() for test in found}
     assert tests["coupling", "occipital"].p < 0.05 < tests["coupling", "frontal"].p
     assert tests["power", "occipital less sham"].mean < -0.3 < tests["power", "frontal less sham"].mean
-    assert study.anovas()["power"][0].p < 0.01
-    response_z = study.locked_at_peak_z[:, 1, 1].mean(axis=0)
+    assert group.anovas()["power"][0].p < 0.01
+    response_z = group.locked_at_peak_z[:, 1, 1].mean(axis=0)
     assert 20 * response_z.argmin() + 10 == pytest.approx(90, abs=20)
-    assert study.locked_p[1, 1, response_z.argmin()] < 0.05
-    assert json.dumps(study.summary(), allow_nan=False) and "occipital less sham" in "".join(study.lines())
+    assert group.locked_p[1, 1, response_z.argmin()] < 0.05
+    outcome = gamma_outcome(group)
+    assert json.loads(outcome.as_json())["participants"] == 5
+    assert "occipital less sham" in "".join(outcome.lines)
 
 
 def test_an_artefact_too_large_to_remove_is_still_not_called_coupling():
-    found = analyse(replace(ONE_SITE, suppression=0, artefact_uv=100_000, harmonics=0.1))
+    found = analyze(replace(ONE_SITE, suppression=0, artefact_uv=100_000, harmonics=0.1))
     left = found.conditions["occipital", 0].modulation
     assert left.response > 5 * left.surrogate_response
     assert left.p > 0.05
@@ -103,32 +107,26 @@ def test_an_artefact_too_large_to_remove_is_still_not_called_coupling():
 
 
 def test_someone_without_gamma_is_left_out():
-    study = Study({"P1": analyse(ONE_SITE, 6), "P2": analyse(replace(ONE_SITE, gamma_uv=0), 6)})
-    assert len(study.included) == 1
-    assert study.warnings[0].startswith("P2 shows no clear gamma")
+    group = GammaGroup({"P1": analyze(ONE_SITE, 6), "P2": analyze(replace(ONE_SITE, gamma_uv=0), 6)})
+    assert len(group.included) == 1
+    assert group.warnings[0].startswith("P2 shows no clear gamma")
 
 
 @pytest.mark.parametrize("kind", ["eeg", "meg"])
-def test_the_beamformers_find_a_planted_source(kind, tmp_path):
+def test_the_beamformers_find_a_planted_source(kind):
     if kind == "eeg":
         montage = mne.channels.make_standard_montage("biosemi32")
         info = mne.create_info(montage.ch_names, SFREQ, "eeg").set_montage(montage)
     else:
         info = mne.channels.read_meg_canonical_info("ctf275")
         info = mne.pick_info(info, range(0, len(info.ch_names), 5))
-    sphere = mne.make_sphere_model((0, 0, 0.041), 0.09 if kind == "eeg" else None, verbose="error")
-    grid = mne.setup_volume_source_space(pos=20, sphere=(0, 0, 0.04, 0.075), verbose="error")
-    forward = mne.make_forward_solution(info, None, grid, sphere, verbose="error")
-    mne.write_forward_solution(tmp_path / "a-fwd.fif", forward)
-    source = np.linalg.norm(forward["source_rr"] - (0, -0.06, 0.04), axis=1).argmin()
-    field = forward["sol"]["data"][:, 3 * source]
-    viewer = Viewer(ch_names=tuple(info.ch_names), pattern=tuple(field / np.abs(field).max()))
+    viewer, forward = occipital_source(info, 20)
     trials = simulate_trials(viewer, 24, frequencies_hz=[10.2], montages=["occipital"])
 
-    found = analyse_participant(trials, read_forward(tmp_path / "a-fwd.fif"), n_best=2)
+    found = analyze_gamma(trials, forward=forward, n_best=2)
     assert found.sites.positions_mm[0] == pytest.approx([0, -60, 40], abs=0.1)
     assert found.conditions["occipital", 0].modulation.p < 0.01
-    front = best_voxels(trials, read_forward(tmp_path / "a-fwd.fif", (0, 50, 40, 30)), 3)
+    front = best_voxels(trials, within(forward, (0, 50, 40, 30)), 3)
     assert front.positions_mm[:, 1].min() >= 20
     assert front.gains[0] < found.sites.gains[0] / 3
 
@@ -136,7 +134,8 @@ def test_the_beamformers_find_a_planted_source(kind, tmp_path):
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("gamma") / "P01"
-    record_session(folder, Viewer(suppression=0.9), 16, "session.participant=P01", "protocol.iaf_hz=10.2")
+    settings = ["session.participant=P01", "protocol.iaf_hz=10.2"]
+    simulate_gamma_session(folder, 16, viewer=Viewer(suppression=0.9), settings=settings)
     return folder
 
 
@@ -153,7 +152,7 @@ def test_spoiled_trials_and_channels_are_left_out(recorded, tmp_path):
     with (folder / "events.jsonl").open("a") as log:
         print(json.dumps({"type": "halted", "time_s": 0, "number": stimuli[3]["number"]}), file=log)
         print(json.dumps({"type": "gap", "time_s": stimuli[4]["time_s"] + 1, "length_s": 1}), file=log)
-    found = read_trials([read_session(folder)])
+    found = read_trials([folder])
     assert (
         found.rejected.items()
         >= {"blink": 1, "jump": 1, "flat, missing or clipped": 1, "cut short": 3}.items()
@@ -164,41 +163,40 @@ def test_spoiled_trials_and_channels_are_left_out(recorded, tmp_path):
 def test_sessions_at_a_high_rate_and_with_different_alpha_peaks_are_pooled(tmp_path):
     for name, iaf_hz in (("a", 9.4), ("b", 10.6)):
         viewer = replace(ONE_SITE, suppression=0.9, gamma_uv=8)
-        record_session(
-            tmp_path / name, viewer, 2, f"protocol.iaf_hz={iaf_hz}", "protocol.offsets_hz=[0]", sfreq=1000
-        )
-    trials = read_trials([read_session(tmp_path / name) for name in "ab"])
+        settings = [f"protocol.iaf_hz={iaf_hz}", "protocol.offsets_hz=[0]"]
+        simulate_gamma_session(tmp_path / name, 2, viewer=viewer, settings=settings, sfreq=1000)
+    trials = read_trials([tmp_path / name for name in "ab"])
     assert trials.sfreq == 600
-    found = analyse_participant(trials, n_best=1)
+    found = analyze_gamma(trials, n_best=1)
     planted = found.conditions["occipital", 0]
     assert planted.n_trials == 4
     assert planted.modulation.preferred_deg == pytest.approx(270, abs=25)
     assert "pooled" in found.warnings[0]
 
 
-def test_bad_input_is_named(recorded):
-    session = read_session(recorded)
+def test_bad_input_is_named(recorded, tmp_path):
     for options, message in [
         ({"marker": "face"}, "It has: grating"),
         ({"visual_onset_s": 0.5}, "not covered by the current: 112"),
         ({"channels": ["Cz"]}, "--channel"),
     ]:
         with pytest.raises(InputError, match=message):
-            read_trials([session], **options)
-    about = session.config.session.model_copy(update={"allocation": "allocation.json"})
+            read_trials([recorded], **options)
+    blinded = shutil.copytree(recorded, tmp_path / "blinded")
+    info = json.loads((blinded / "session.json").read_text())
+    info["config"]["session"] |= {"condition": None, "allocation": "allocation.json", "visit": 1}
+    (blinded / "session.json").write_text(json.dumps(info))
     with pytest.raises(InputError, match="upstate unblind"):
-        read_trials([replace(session, config=session.config.model_copy(update={"session": about}))])
+        read_trials([blinded])
     with pytest.raises(InputError, match="each condition needs 3"):
-        analyse(ONE_SITE, 2)
+        analyze(ONE_SITE, 2)
 
 
-def test_the_command_on_a_session_of_the_engine(recorded, upstate, tmp_path):
-    result = upstate(
-        "analyze", "gamma", recorded, "--marker", "Grating", "--json", "--figure", tmp_path / "g.png"
-    )
-    found = json.loads(result.stdout)["participants"]["P01"]
+def test_the_command_on_a_session_of_the_engine(recorded, tmp_path):
+    result = core_upstate("analyze", "gamma", recorded, "--marker", "Grating", "--json", "--out", tmp_path)
+    found = json.loads(result.stdout)["by_participant"]["P01"]
     assert set(found["sites"]) == {"Oz", "O1", "O2"}
     assert len(found["conditions"]) == 9
     for condition in found["conditions"]:
         assert (condition["mi"]["p"] < 0.007) == (condition["montage"] == "occipital")
-    assert (tmp_path / "g.png").stat().st_size
+    assert (tmp_path / "gamma.png").stat().st_size

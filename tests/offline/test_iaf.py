@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from offline.iaf import FREQS_HZ, find_peak, measure_iaf
+from offline.iaf import analyze_iaf
+from offline.iaf.peak import find_peak
+from offline.iaf.report import iaf_outcome
+from offline.iaf.spectra import FREQS_HZ
+from tests.offline.core_install import core_upstate
 
 NAMES = ("Fz", "EEG O1-Ref", "O2..", "Pz")
 
@@ -33,22 +37,22 @@ def save(tmp_path):
 
 @pytest.mark.parametrize("hz", [7.0, 8.6, 10.27, 13.8])
 def test_a_planted_rhythm_is_found_to_the_nearest_bin(save, hz):
-    result = measure_iaf(save(eeg(0, 2, hz)), save(eeg(1, 8, hz))).as_json()
-    assert result["iaf_hz"] == round(hz * 5) / 5
-    assert result["interval_hz"][0] <= result["iaf_hz"] <= result["interval_hz"][1]
-    assert result["channels"] == ["EEG O1-Ref", "O2..", "Pz"]
+    result = analyze_iaf(save(eeg(0, 2, hz)), save(eeg(1, 8, hz)))
+    assert result.iaf_hz == round(hz * 5) / 5
+    assert result.interval_hz[0] <= result.iaf_hz <= result.interval_hz[1]
+    assert result.ch_names == ("EEG O1-Ref", "O2..", "Pz")
 
 
 def test_a_larger_rhythm_that_ignores_the_eyes_is_not_the_peak(save):
     mu = eeg(0, 15, 12.0) - eeg(0)
-    assert measure_iaf(save(eeg(1) + mu), save(eeg(2, 8, 9.2) + mu)).iaf_hz == 9.2
+    assert analyze_iaf(save(eeg(1) + mu), save(eeg(2, 8, 9.2) + mu)).iaf_hz == 9.2
 
 
 def test_rate_unit_and_channel_order_may_differ(save):
     opened = save(eeg(0, 4, 9.4, sfreq=256)[::-1] / 1e3, ("pz", "O2", "O1", "Fz"), 256, "mV")
-    result = measure_iaf(opened, save(eeg(1, 12, 9.4)), ["O1", "o2"]).as_json()
-    assert result["iaf_hz"] == 9.4
-    assert result["power_ratio"] == pytest.approx((12 / 4) ** 2, rel=0.25)
+    result = analyze_iaf(opened, save(eeg(1, 12, 9.4)), channels=["O1", "o2"])
+    assert result.iaf_hz == 9.4
+    assert result.power_ratio == pytest.approx((12 / 4) ** 2, rel=0.25)
 
 
 @pytest.mark.parametrize(
@@ -66,10 +70,10 @@ def test_rate_unit_and_channel_order_may_differ(save):
     ids=["noise", "unreactive", "same", "swapped", "louder noise", "gain", "theta", "unit"],
 )
 def test_no_peak_comes_with_its_reason(save, opened, closed, reason):
-    result = measure_iaf(save(opened), save(closed))
+    result = analyze_iaf(save(opened), save(closed))
     assert result.iaf_hz is None
     assert reason in result.reason
-    assert reason in result.text()
+    assert reason in iaf_outcome(result).lines[0]
 
 
 def test_noise_rarely_has_a_peak():
@@ -87,16 +91,16 @@ def test_artefacts_and_dead_channels_are_left_out(tmp_path):
     closed[3] = 17
     for name, rows in (("open.csv", eeg(0)), ("closed.csv", closed + 4000)):
         np.savetxt(tmp_path / name, rows.T, "%.3f", ",", header="Fz,O1,O2,Pz", comments="")
-    result = measure_iaf(tmp_path / "open.csv", tmp_path / "closed.csv", sfreq=100)
-    assert (result.iaf_hz, result.channels) == (9.0, ("O1", "O2"))
+    result = analyze_iaf(tmp_path / "open.csv", tmp_path / "closed.csv", sfreq=100)
+    assert (result.iaf_hz, result.ch_names) == (9.0, ("O1", "O2"))
     assert 17 <= len(result.closed) <= 19
     assert "Left out as flat or noisy: Pz." in result.warnings
 
 
 def test_without_posterior_sites_all_eeg_is_used(save):
     names = ("EOG", "TP9", "TP10", "AF7")
-    result = measure_iaf(save(eeg(0), names), save(eeg(1, 8, 11.2), names))
-    assert (result.iaf_hz, result.channels) == (11.2, names[1:])
+    result = analyze_iaf(save(eeg(0), names), save(eeg(1, 8, 11.2), names))
+    assert (result.iaf_hz, result.ch_names) == (11.2, names[1:])
     assert "no posterior site" in result.warnings[0]
 
 
@@ -113,11 +117,11 @@ def test_without_posterior_sites_all_eeg_is_used(save):
 )
 def test_bad_input_is_explained(save, closed, names, channels, message):
     with pytest.raises(InputError, match=message):
-        measure_iaf(save(eeg(0)), save(closed, names), channels)
+        analyze_iaf(save(eeg(0)), save(closed, names), channels=channels)
 
 
-def test_the_command_prints_one_object_and_succeeds_without_a_peak(upstate, save):
-    done = upstate("iaf", save(eeg(0)), save(eeg(1)), "--json", "--channels", "O1, 3")
+def test_the_command_prints_one_object_and_succeeds_without_a_peak(save):
+    done = core_upstate("iaf", save(eeg(0)), save(eeg(1)), "--json", "--channels", "O1, 3")
     result = json.loads(done.stdout)
     assert (done.returncode, result["iaf_hz"], result["channels"]) == (0, None, ["EEG O1-Ref", "O2.."])
     assert "beyond chance" in result["reason"]
@@ -125,12 +129,12 @@ def test_the_command_prints_one_object_and_succeeds_without_a_peak(upstate, save
 
 def test_real_recordings_agree_with_mne(data):
     paths = [data / "wake" / f"S003-eyes-{state}.edf" for state in ("open", "closed")]
-    result = measure_iaf(*paths)
+    result = analyze_iaf(*paths)
     settings = {"fmin": 7, "fmax": 14, "n_fft": 800, "n_overlap": 400, "window": "hann", "verbose": "error"}
     opened, closed = (
-        mne.io.read_raw_edf(path, verbose="error").compute_psd(picks=list(result.channels), **settings)
+        mne.io.read_raw_edf(path, verbose="error").compute_psd(picks=list(result.ch_names), **settings)
         for path in paths
     )
     difference = (closed.get_data() - opened.get_data()).mean(axis=0)
     assert result.iaf_hz == pytest.approx(closed.freqs[difference.argmax()])
-    assert "swapped" in measure_iaf(*paths[::-1]).reason
+    assert "swapped" in analyze_iaf(*paths[::-1]).reason

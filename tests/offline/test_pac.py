@@ -6,15 +6,17 @@ import pytest
 from scipy import stats
 
 from controller.errors import InputError
-from offline import pac
-from offline.pac import modulation_index, phase_amplitude_coupling
-from simulators.coupling import coloured_noise, nested_rhythms
+from offline.pac import analysis, analyze_pac
+from offline.pac.modulation import modulation_index
+from offline.pac.report import pac_outcome
+from simulators.planted.coupling import coloured_noise, nested_rhythms
+from tests.offline.core_install import core_upstate
 
 SFREQ, BANDS = 250.0, ((4, 8), (35, 90))
 
 
 def measure(slow, fast=None, **options):
-    return phase_amplitude_coupling(slow, slow if fast is None else fast, SFREQ, *BANDS, **options)
+    return analyze_pac(slow, slow if fast is None else fast, SFREQ, *BANDS, **options)
 
 
 def exact_mi(depth):
@@ -35,7 +37,7 @@ def test_a_pure_sine_gives_the_closed_form_and_a_small_p(sfreq, slow_hz, fast_hz
     times = np.arange(120 * sfreq) / sfreq
     slow = np.sin(2 * np.pi * slow_hz * times)
     data = 5000 + 20 * times + slow + 0.2 * (1 - 0.6 * slow) * np.sin(2 * np.pi * fast_hz * times)
-    found = phase_amplitude_coupling(data, data, sfreq, *bands)
+    found = analyze_pac(data, data, sfreq, *bands)
     assert found.mi == pytest.approx(exact_mi(0.6), rel=0.04)
     assert found.preferred_deg == pytest.approx(270, abs=3)
     assert found.p < 0.002
@@ -45,7 +47,8 @@ def test_a_pure_sine_gives_the_closed_form_and_a_small_p(sfreq, slow_hz, fast_hz
 def test_p_is_uniform_without_coupling(diffusion):
     rng = np.random.default_rng(1)
     p = [
-        measure(nested_rhythms(rng, 20, SFREQ, 0, diffusion=diffusion), n_surrogates=99).p for _ in range(100)
+        measure(nested_rhythms(rng, 20, SFREQ, 0, diffusion=diffusion), n_permutations=99).p
+        for _ in range(100)
     ]
     assert stats.kstest(p, "uniform").pvalue > 0.01
 
@@ -53,7 +56,7 @@ def test_p_is_uniform_without_coupling(diffusion):
 def test_an_amplitude_that_follows_another_rhythm_of_the_band_is_no_coupling():
     rng = np.random.default_rng(2)
     pairs = [[nested_rhythms(rng, 30, SFREQ, 0.8, diffusion=2) for _ in range(2)] for _ in range(40)]
-    assert np.mean([measure(*pair, n_surrogates=99).p <= 0.05 for pair in pairs]) <= 0.15
+    assert np.mean([measure(*pair, n_permutations=99).p <= 0.05 for pair in pairs]) <= 0.15
 
 
 def test_missing_flat_and_broken_stretches_are_left_out():
@@ -70,8 +73,15 @@ def test_missing_flat_and_broken_stretches_are_left_out():
 def test_a_long_recording_gives_the_same_in_pieces(monkeypatch):
     data = nested_rhythms(np.random.default_rng(4), 120, SFREQ, 0.6)
     whole = measure(data)
-    monkeypatch.setattr(pac, "_PIECE", 7001)
+    monkeypatch.setattr(analysis, "_PIECE", 7001)
     assert measure(data).mi == pytest.approx(whole.mi, rel=0.02)
+
+
+def test_without_permutations_there_is_an_index_and_no_p():
+    data = nested_rhythms(np.random.default_rng(4), 20, SFREQ, 0.6)
+    outcome = pac_outcome(measure(data, n_permutations=0), ())
+    assert json.loads(outcome.as_json()).items() >= {"mi": measure(data).mi, "p": None}.items()
+    assert outcome.figures["pac"].render("pdf").startswith(b"%PDF")
 
 
 def test_bad_input_is_named():
@@ -81,18 +91,19 @@ def test_bad_input_is_named():
             measure(data)
     for band in ((8, 4), (0, 4), (100, 200), (np.nan, 4)):
         with pytest.raises(InputError, match=r"--amplitude-band .* 125 Hz"):
-            phase_amplitude_coupling(noise, noise, SFREQ, (4, 8), band)
-    assert "hides part" in phase_amplitude_coupling(noise, noise, SFREQ, (4, 8), (58, 62)).warnings[0]
+            analyze_pac(noise, noise, SFREQ, (4, 8), band)
+    assert "hides part" in analyze_pac(noise, noise, SFREQ, (4, 8), (58, 62)).warnings[0]
 
 
-def test_the_command(tmp_path, upstate):
+def test_the_command(tmp_path):
     rng = np.random.default_rng(6)
     data = 1e-5 * np.array([nested_rhythms(rng, 30, SFREQ, depth) for depth in (0, 0.8)])
     mne.io.RawArray(data, mne.create_info(["EEG Fz", "EEG Oz"], SFREQ, "eeg")).save(tmp_path / "a_raw.fif")
-    options = "--phase Oz --amplitude oz --phase-band 4 8 --amplitude-band 35 90 --json --figure a.png"
-    result = upstate("analyze", "pac", "a_raw.fif", *options.split(), cwd=tmp_path)
+    options = "--phase Oz --amplitude oz --phase-band 4 8 --amplitude-band 35 90 --json --out out"
+    result = core_upstate("analyze", "pac", "a_raw.fif", *options.split(), cwd=tmp_path)
     found = json.loads(result.stdout)
     assert found["p"] < 0.002
     assert exact_mi(0.4) < found["mi"] < exact_mi(0.8)
     assert found["preferred_deg"] == pytest.approx(90, abs=10)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "a_raw.fif"]
+    assert json.loads((tmp_path / "out" / "pac.json").read_text()) == found
+    assert (tmp_path / "out" / "pac.png").read_bytes().startswith(b"\x89PNG")

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import mne
@@ -9,9 +7,13 @@ import pytest
 from numpy.polynomial import legendre
 
 from controller.errors import InputError
+from offline.drawing import Drawing
+from offline.scalp import site_positions
 from offline.stamps import descent, files, leadfield
 from offline.stamps.library import design_library
+from offline.stamps.report import library_json
 from simulators.sleeper.montage import DEFAULT_CHANNELS
+from tests.offline.core_install import core_upstate
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "stamps-format-1.json"
 SIX = ["AF3", "AF4", "C5", "C6", "PO3", "PO4"]
@@ -72,12 +74,7 @@ def hasty(monkeypatch):
 def designed(tmp_path_factory):
     """The default library, from the command, in a process that cannot import the extra "analysis"."""
     out = tmp_path_factory.mktemp("stamps") / "new" / "library.json"
-    script = (
-        "import sys; sys.modules.update(dict.fromkeys(['pandas', 'sklearn', 'statsmodels', 'dask', 'nibabel',"
-        "'mne_bids', 'picard', 'joblib', 'threadpoolctl'])); from controller.cli import main; main()"
-    )
-    command = [sys.executable, "-c", script, "stamps", "design", "--count", "14", "--out", out]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=600)
+    done = core_upstate("stamps", "design", "--count", 14, "--out", out)
     assert (done.returncode, done.stderr) == (0, "")
     return out, json.loads(out.read_text()), done.stdout
 
@@ -93,7 +90,7 @@ def test_default_library_keeps_the_limits_and_the_recording_sites_free(designed)
 
 def test_fields_are_uncorrelated_and_strong_in_the_exact_solution(designed):
     _, library, _ = designed
-    sites, points = leadfield.site_positions(), leadfield.brain_points()
+    sites, points = site_positions(), leadfield.brain_points()
     basis = np.array([exact_field([1], sites[name][None], points) for name in library["electrodes"]])
     fields = np.tensordot([pattern["currents_ma"] for pattern in library["patterns"]], basis, 1)
     flat = fields.reshape(14, -1)
@@ -113,7 +110,7 @@ def test_fields_are_uncorrelated_and_strong_in_the_exact_solution(designed):
 @pytest.mark.parametrize(("skull_s_per_m", "misplaced_m"), [(0.016, 0), (0.004, 0.005)])
 def test_fields_stay_distinct_in_another_head(designed, skull_s_per_m, misplaced_m):
     _, library, _ = designed
-    sites = np.array([*map(leadfield.site_positions().get, library["electrodes"])])
+    sites = np.array([*map(site_positions().get, library["electrodes"])])
     sites += np.random.default_rng(0).normal(size=sites.shape) * misplaced_m / np.sqrt(2)
     sites *= 0.09 / np.linalg.norm(sites, axis=1, keepdims=True)
     basis = np.array(
@@ -127,7 +124,7 @@ def test_fields_stay_distinct_in_another_head(designed, skull_s_per_m, misplaced
 
 
 def test_built_in_head_matches_the_exact_solution_in_sign_and_size():
-    head, sites = leadfield.built_in(["fpz", "T3", "Oz"]), leadfield.site_positions()
+    head, sites = leadfield.built_in_leadfield(electrodes=["fpz", "T3", "Oz"]), site_positions()
     assert head.electrodes == ("Fpz", "T7", "Oz")
     field = head.fields[0] - head.fields[2]
     exact = exact_field([1, -1], np.array([sites["Fpz"], sites["Oz"]]), leadfield.brain_points())
@@ -149,8 +146,8 @@ def test_format_1_keeps_its_keys(designed):
     [(3, 2, 3), (4, 3, 4), (8, 7, 2), (8, 4, 3), (12, 5, 5), (32, 14, 8), (32, 31, 32), (128, 3, 128)],
 )
 def test_limits_hold_for_any_size(hasty, n_electrodes, count, most):
-    library = design_library(toy_head(n_electrodes, seed=count), count, most)
-    check_limits(library.as_json(), most)
+    library = design_library(toy_head(n_electrodes, seed=count), count, max_electrodes=most)
+    check_limits(library_json(library), most)
     for ma in np.abs(library.random.currents_ma):
         assert np.count_nonzero(ma) <= most
         assert np.all((ma[ma > 0] > 0.1499) & (ma[ma > 0] < 1.5001))
@@ -166,14 +163,14 @@ def test_gradient_matches_finite_differences():
 
 
 def test_the_seed_decides(hasty):
-    first, again, other = (design_library(toy_head(8), 3, seed=seed).as_json() for seed in (1, 1, 2))
+    first, again, other = (library_json(design_library(toy_head(8), 3, seed=seed)) for seed in (1, 1, 2))
     assert first == again
     assert first["patterns"] != other["patterns"]
 
 
 def test_shortfalls_are_named(hasty):
     head = leadfield.LeadField("toy", ("Cz", "E1", "E2", "E3"), 1e3 * toy_head(4).fields)
-    said = " ".join(design_library(head, 3, max_electrodes=2).warnings())
+    said = " ".join(design_library(head, 3, max_electrodes=2).warnings)
     assert "above the target" in said
     assert "implausible" in said
     assert "records from Cz" in said
@@ -182,7 +179,7 @@ def test_shortfalls_are_named(hasty):
 
 
 def test_a_forward_solution_gives_the_exact_field(tmp_path):
-    sites = {name: leadfield.site_positions()[name] for name in SIX}
+    sites = {name: site_positions()[name] for name in SIX}
     points = leadfield.brain_points()[::97]
     up = np.tile([0, 0, 1.0], (len(points), 1))
     with mne.use_log_level("error"):
@@ -191,7 +188,7 @@ def test_a_forward_solution_gives_the_exact_field(tmp_path):
         space = mne.setup_volume_source_space(pos={"rr": points, "nn": up})
         forward = mne.make_forward_solution(info, None, space, mne.make_sphere_model((0, 0, 0), 0.09))
         mne.write_forward_solution(tmp_path / "my-fwd.fif", forward)
-    head = leadfield.read_leadfield(tmp_path / "my-fwd.fif", ["c6", "AF3", "PO4"])
+    head = leadfield.read_leadfield(tmp_path / "my-fwd.fif", electrodes=["c6", "AF3", "PO4"])
     assert head.electrodes == ("C6", "AF3", "PO4")
     exact = exact_field([1, -1], np.array([sites["C6"], sites["AF3"]]), points)
     assert np.linalg.norm(head.fields[0] - head.fields[1] - exact) < 0.01 * np.linalg.norm(exact)
@@ -230,7 +227,7 @@ def test_a_missing_or_foreign_file_is_explained(tmp_path, name):
     with pytest.raises(InputError, match="no lead field file"):
         leadfield.read_leadfield(tmp_path / name)
     (tmp_path / name).write_text("AF3,AF4\n1,2\n" * 20)
-    with pytest.raises(InputError, match="not a readable lead field"):
+    with pytest.raises(InputError, match=r"not a readable (lead field|forward model)"):
         leadfield.read_leadfield(tmp_path / name)
 
 
@@ -244,13 +241,13 @@ def test_a_missing_or_foreign_file_is_explained(tmp_path, name):
 )
 def test_bad_electrodes_are_explained(wanted, message):
     with pytest.raises(InputError, match=message):
-        leadfield.built_in(wanted)
+        leadfield.built_in_leadfield(electrodes=wanted)
 
 
 @pytest.mark.parametrize("taken", ["a.json", "a.png"])
 def test_nothing_is_overwritten_even_if_it_appears_meanwhile(hasty, tmp_path, monkeypatch, taken):
     library = design_library(toy_head(4), 2)
-    monkeypatch.setattr(files, "png", lambda _: bytes((tmp_path / taken).write_text("mine")))
+    monkeypatch.setattr(Drawing, "render", lambda _: bytes((tmp_path / taken).write_text("mine")))
     for message in ("Cannot write", "never overwritten"):
         with pytest.raises(InputError, match=message):
             files.write_library(library, tmp_path / "a.json")
@@ -261,4 +258,4 @@ def test_unusual_names_reach_the_file_and_the_figure(hasty, tmp_path):
     names = ("$a_$", 'b"]', "[\n", "Ω")
     library = design_library(leadfield.LeadField("toy", names, toy_head(4).fields), 2)
     assert files.write_library(library, tmp_path / "a.json").read_bytes().startswith(b"\x89PNG")
-    assert json.loads((tmp_path / "a.json").read_text()) == library.as_json()
+    assert json.loads((tmp_path / "a.json").read_text()) == library_json(library)

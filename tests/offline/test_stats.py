@@ -4,7 +4,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 from statsmodels.stats.multitest import multipletests
 
-from offline.stats import auc, auc_interval, fdr, holm, paired_test
+from offline.stats import auc, auc_interval, fdr, holm, paired_test, permutation_p
 
 
 @pytest.mark.parametrize(("adjust", "method"), [(fdr, "fdr_bh"), (holm, "holm")])
@@ -26,6 +26,15 @@ def test_paired_test_agrees_with_scipy(alternative):
     assert (test.n, test.t, test.p) == pytest.approx((24, expected.statistic, expected.pvalue))
     assert test.cohens_d == pytest.approx(expected.statistic / np.sqrt(24))
     assert np.isnan(paired_test([1, 2], [0, 1]).p)
+
+
+def test_permutation_p_agrees_with_scipy_and_counts_ties():
+    x = np.random.default_rng(0).normal(0.3, 1, 20)
+    peer = stats.permutation_test(
+        (x,), np.mean, permutation_type="samples", alternative="greater", n_resamples=99, random_state=0
+    )
+    assert permutation_p(x.mean(), peer.null_distribution) == pytest.approx(peer.pvalue)
+    assert permutation_p(0.1 + 0.2, [0.3, 0.0, 0.0], 1e-12) == 0.5
 
 
 def test_auc_and_its_interval_agree_with_peers():

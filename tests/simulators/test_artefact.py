@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from simulators.artefact import Artefact
-from simulators.sleeper import DEFAULT_CHANNELS, eeg_names
+from simulators.sleeper import eeg_names
+from simulators.sleeper.montage import DEFAULT_CHANNELS
 
 SFREQ = 500
 PAIR = ["F3", "P4"]

@@ -11,8 +11,9 @@ from scipy import signal
 
 from benchmarks.recordings import load
 from controller.errors import InputError
-from simulators.sleeper import DEFAULT_CHANNELS, STAGES, Sleeper, eeg_names
-from simulators.sleeper.montage import position
+from simulators.sleeper import Sleeper, eeg_names
+from simulators.sleeper.montage import DEFAULT_CHANNELS, position
+from simulators.sleeper.stages import STAGES
 
 SFREQ = 200
 

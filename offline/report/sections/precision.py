@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from controller.words import count, number, percent
 from dsp.circular import HIT_WINDOW_DEG, is_hit
-from offline.report.drawing import BLUE, INK, LINE, ORANGE, PALE, SOFT, svg
+from offline.drawing import BLUE, INK, LINE, ORANGE, PALE, SOFT, svg
 from offline.report.night import ScoredNight
 from offline.report.page import Plot, Section, Table
 from offline.report.scoring import WAVE_TIMES_S

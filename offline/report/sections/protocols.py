@@ -16,7 +16,7 @@ from controller.protocols.theta import DualSiteSettings
 from controller.protocols.titration import THRESHOLD
 from controller.protocols.trials import TrialSettings
 from controller.words import UNKNOWN, clock, duration, number
-from offline.report.drawing import BLUE, svg
+from offline.drawing import BLUE, svg
 from offline.report.night import Event, ScoredNight
 from offline.report.page import Plot, Section, Table
 from offline.report.summary import Summary

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from controller.words import duration
 from dsp.circular import HIT_WINDOW_DEG, is_hit, wrap_deg
-from offline.report.drawing import BLUE, GREEN, INK, LINE, ORANGE, PALE, RED, SOFT, svg
+from offline.drawing import BLUE, GREEN, INK, LINE, ORANGE, PALE, RED, SOFT, svg
 from offline.report.night import ScoredNight
 from offline.report.page import Plot, Section
 from offline.report.summary import Summary

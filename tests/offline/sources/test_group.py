@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from offline.sources import contrast, select_models, smooth
+from offline.sources import contrast_power, select_models
 from offline.sources.leads import LeadFields, Region
+from offline.sources.smoothing import smooth
 
 
 @pytest.mark.parametrize("wins", [22, 17, 11])
@@ -47,10 +48,10 @@ def test_the_contrast_finds_a_planted_difference_and_none_without():
     rng = np.random.default_rng(0)
     own = rng.normal(0, 10, (22, 2000))
     first, second = own + rng.normal(size=(2, 22, 2000))
-    assert not (contrast(first, second).q < 0.05).any()
+    assert not (contrast_power(first, second).p_fdr < 0.05).any()
     first[:, :50] += 2.5
-    tested = contrast(first, second)
+    tested = contrast_power(first, second)
     np.testing.assert_allclose(tested.t, stats.ttest_rel(first, second).statistic)
-    assert (tested.q[:50] < 0.05).all()
-    assert (tested.q[50:] < 0.05).sum() <= 7
-    assert (contrast(first, first).q == 1).all()
+    assert (tested.p_fdr[:50] < 0.05).all()
+    assert (tested.p_fdr[50:] < 0.05).sum() <= 7
+    assert (contrast_power(first, first).p_fdr == 1).all()

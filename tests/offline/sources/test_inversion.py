@@ -5,11 +5,11 @@ from scipy.spatial.distance import cosine
 from scipy.special import logsumexp
 
 from controller.errors import InputError
-from offline.sources import invert
+from offline.sources import analyze_sources
 from offline.sources.inversion import temporal_modes
 from offline.sources.reml import fit_covariance
-from simulators.head import HESCHL_MM
-from simulators.sources import bilateral_epochs, field_of, mirror_pair
+from simulators.planted.head import HESCHL_MM
+from simulators.planted.sources import bilateral_epochs, field_of, mirror_pair
 
 
 def plant(head, scenario, snr_db=-5, place_mm=HESCHL_MM, where="Cortex", way=(0, 1, 0)):
@@ -28,7 +28,7 @@ def gain(result):
 @pytest.mark.parametrize("scenario", ["single", "uncorrelated"])
 def test_without_correlation_the_plain_beamformer_wins_and_finds_the_source(meg, scenario):
     epochs, pair = plant(meg, scenario)
-    result = invert(epochs, meg.forward)
+    result = analyze_sources(epochs, meg.forward)
     assert gain(result) < -3
     assert result.best == "ebb"
     assert result.models["ebb"].power_nam2.argmax() in pair
@@ -36,7 +36,7 @@ def test_without_correlation_the_plain_beamformer_wins_and_finds_the_source(meg,
 
 def test_correlated_sources_favour_the_correlated_prior_which_finds_both_at_their_size(meg):
     epochs, pair = plant(meg, "correlated", snr_db=0)
-    result = invert(epochs, meg.forward, power_band_hz=(8, 22))
+    result = analyze_sources(epochs, meg.forward, power_band_hz=(8, 22))
     power = result.models["correlated"].power_nam2
     assert gain(result) > 100
     assert set(np.argsort(power)[-2:]) == set(pair)
@@ -46,7 +46,8 @@ def test_correlated_sources_favour_the_correlated_prior_which_finds_both_at_thei
 
 def test_noise_favours_no_prior(meg):
     energies = [
-        model.free_energy for model in invert(plant(meg, "correlated", -80)[0], meg.forward).models.values()
+        model.free_energy
+        for model in analyze_sources(plant(meg, "correlated", -80)[0], meg.forward).models.values()
     ]
     assert np.ptp(energies) < 3
 
@@ -54,7 +55,7 @@ def test_noise_favours_no_prior(meg):
 def test_pairs_help_only_where_the_sources_are_even_in_a_volume(meg):
     epochs, pair = plant(meg, "correlated", 0, (28, -22, -10), "Hippocampus", (0.3, 0.2, 1))
     label = mne.Label(np.arange(20), hemi="rh")
-    result = invert(epochs, meg.forward, pairs={"deep": "hippocampus", "elsewhere": label})
+    result = analyze_sources(epochs, meg.forward, pairs={"deep": "hippocampus", "elsewhere": label})
     assert result.best == "deep"
     assert result.models["deep"].free_energy > result.models["elsewhere"].free_energy + 10
     peak_mm = meg.leads.positions_mm[result.models["deep"].power_nam2.argmax()]
@@ -63,12 +64,12 @@ def test_pairs_help_only_where_the_sources_are_even_in_a_volume(meg):
 
 def test_pairing_a_region_is_no_reward_for_activity_on_one_side_of_it(meg):
     epochs, _ = plant(meg, "single", 0, (28, -22, -10), "Hippocampus", (0.3, 0.2, 1))
-    assert gain(invert(epochs, meg.forward, pairs={"correlated": "hippocampus"})) < -3
+    assert gain(analyze_sources(epochs, meg.forward, pairs={"correlated": "hippocampus"})) < -3
 
 
 def test_it_warns_exactly_of_the_pairs_whose_lead_fields_are_alike(meg):
     epochs, (right, _) = plant(meg, "single")
-    result = invert(
+    result = analyze_sources(
         epochs, meg.forward, pairs={"whole": "cortex", "far": mne.Label([right - 600], hemi="rh")}
     )
     pairs = result.models["whole"].pairs
@@ -81,8 +82,8 @@ def test_it_warns_exactly_of_the_pairs_whose_lead_fields_are_alike(meg):
 
 def test_eeg_gives_the_same_answer_under_any_reference(eeg):
     epochs, _ = plant(eeg, "correlated", 0)
-    first = invert(epochs, eeg.forward)
-    second = invert(epochs.copy().set_eeg_reference(["Cz"], verbose="error"), eeg.forward)
+    first = analyze_sources(epochs, eeg.forward)
+    second = analyze_sources(epochs.copy().set_eeg_reference(["Cz"], verbose="error"), eeg.forward)
     assert gain(first) > 3
     assert gain(second) == pytest.approx(gain(first), rel=1e-4)
 
@@ -94,8 +95,8 @@ def test_a_noise_covariance_tames_a_loud_sensor(meg):
     data[:, :10] += np.random.default_rng(1).normal(0, np.sqrt(variances[0]), data[:, :10].shape)
     loud = mne.EpochsArray(data, meg.info, verbose="error")
     noise = mne.Covariance(variances, epochs.ch_names, [], [], 1000, verbose="error")
-    assert invert(loud, meg.forward).models["correlated"].power_nam2.argmax() not in pair
-    assert invert(loud, meg.forward, noise=noise).models["correlated"].power_nam2.argmax() in pair
+    assert analyze_sources(loud, meg.forward).models["correlated"].power_nam2.argmax() not in pair
+    assert analyze_sources(loud, meg.forward, noise=noise).models["correlated"].power_nam2.argmax() in pair
 
 
 def test_reml_recovers_both_variances_and_its_free_energy_is_the_integrated_evidence():
@@ -135,11 +136,11 @@ def test_temporal_modes_keep_all_of_data_that_have_no_more():
 )
 def test_bad_options_are_named(meg, options, message):
     with pytest.raises(InputError, match=message):
-        invert(plant(meg, "single")[0], meg.forward, **options)
+        analyze_sources(plant(meg, "single")[0], meg.forward, **options)
 
 
 def test_data_that_do_not_fit_are_refused(meg, eeg):
     with pytest.raises(InputError, match="share 0 good channels"):
-        invert(plant(meg, "single")[0], eeg.forward)
+        analyze_sources(plant(meg, "single")[0], eeg.forward)
     with pytest.raises(InputError, match="only 1 independent"):
-        invert(plant(meg, "single", 400)[0], meg.forward)
+        analyze_sources(plant(meg, "single", 400)[0], meg.forward)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from simulators.head import HESCHL_MM
-from simulators.sources import bilateral_epochs, field_of, mirror_pair
+from simulators.planted.head import HESCHL_MM
+from simulators.planted.sources import bilateral_epochs, field_of, mirror_pair
+from tests.offline.core_install import core_upstate
 from tests.offline.heads import analyze, small_head
 
 
@@ -21,9 +22,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-def test_from_epochs_to_a_group(folder, upstate, meg):
+def test_from_epochs_to_a_group(folder, meg):
     forward, outs = ("--forward", folder / "meg-fwd.fif"), [folder / f"out{seed}" for seed in range(4)]
-    done = upstate("analyze", "sources", folder / "0-epo.fif", *forward, "--out", outs[0], "--json")
+    done = core_upstate("analyze", "sources", folder / "0-epo.fif", *forward, "--out", outs[0], "--json")
     assert json.loads(done.stdout)["best"] == "correlated:all"
     assert "correlate above 0.7" in done.stderr
     for seed in (1, 2, 3):
@@ -32,14 +33,14 @@ def test_from_epochs_to_a_group(folder, upstate, meg):
     assert (
         max(group["models"].items(), key=lambda item: item[1]["protected_exceedance"])[0] == "correlated:all"
     )
-    with np.load(folder / "group" / "priors.npz") as maps:
+    with np.load(folder / "group" / "compare-priors.npz") as maps:
         planted = list(mirror_pair(meg.leads, HESCHL_MM, "Cortex"))
         assert (maps["t"][0, planted] > 0).all()
-        assert (maps["q"][0, planted] < 0.05).all()
-    assert (folder / "group" / "priors.png").read_bytes().startswith(b"\x89PNG")
+        assert (maps["p_fdr"][0, planted] < 0.05).all()
+    assert (folder / "group" / "compare-priors.png").read_bytes().startswith(b"\x89PNG")
 
-    with pytest.raises(InputError, match="never overwritten"):
-        analyze("sources", folder / "0-epo.fif", *forward, "--out", outs[0])
+    with pytest.raises(InputError, match=r"other input .*0-epo.fif"):
+        analyze("sources", folder / "1-epo.fif", *forward, "--out", outs[0])
     with pytest.raises(InputError, match="each participant once"):
         analyze("compare-priors", *outs, outs[0], "--out", folder / "twice")
     with pytest.raises(InputError, match="no readable result"):

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from controller.errors import InputError
-from offline.study import analyze_behaviour, read_trials
+from offline.study import analyze_behaviour, read_behaviour
 
 PLAIN = """participant,condition,test,correct,confidence
 Zoë,active,pre,true,9
@@ -40,7 +40,7 @@ def table(tmp_path, content):
 
 @pytest.mark.parametrize("content", [PLAIN, *SAVED.values()], ids=["plain", *SAVED])
 def test_scores_by_hand_however_the_table_was_saved(tmp_path, content):
-    scores = analyze_behaviour(read_trials(table(tmp_path, content))).scores
+    scores = analyze_behaviour(read_behaviour(table(tmp_path, content))).scores
     assert scores[["participant", "condition"]].values.tolist() == [["Zoë", "active"]] * 2
     np.testing.assert_allclose(scores[["pre", "post", "change"]], [[2 / 3, 0.5, -1 / 6], [0.25, 1, 0.75]])
 
@@ -61,14 +61,14 @@ def test_scores_by_hand_however_the_table_was_saved(tmp_path, content):
 )
 def test_a_bad_table_is_refused_with_its_line(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        read_trials(table(tmp_path, PLAIN.replace(old, new)))
+        read_behaviour(table(tmp_path, PLAIN.replace(old, new)))
 
 
 def test_missing_answers_and_a_perfect_test_are_noted(tmp_path):
     content = PLAIN.replace("false,1", "#N/A,") + "Zoë,active,post,true,\n"
-    result = analyze_behaviour(read_trials(table(tmp_path, content)))
+    result = analyze_behaviour(read_behaviour(table(tmp_path, content)))
     assert [row["post"] for row in result.summary["scores"]] == [1, None]
-    assert len(result.notes) == 4
+    assert len(result.warnings) == 4
 
 
 def test_the_command_agrees_with_peers(tmp_path, upstate):

@@ -14,13 +14,13 @@ import pytest
 from controller.errors import FaultError, InputError
 from controller.session import read_session
 from offline.export import export_edf
-from offline.sleep import NightSettings
-from offline.study import Workers, analyze_study
+from offline.sleep import NightSettings, analyze_night, read_night, write_night
+from offline.study import Workers, analyze_study, write_study
 from offline.study import workers as workers_module
+from offline.study.cache import analyze_nights, as_text
 from offline.study.folds import Features
-from offline.study.nights import analyze_nights, find_nights
+from offline.study.nights import find_nights
 from offline.study.prediction import cross_validate
-from offline.study.report import write_study
 
 QUICK = NightSettings(ica=False)
 
@@ -62,7 +62,7 @@ def test_the_planted_study_and_its_cache(study, upstate, tmp_path):
     assert "étude &lt;1&gt;" in page
     assert page.count("<img") >= 6
 
-    again = json.loads(json.dumps(analyze_study(study, tmp_path / "cache", permutations=3).summary))
+    again = json.loads(json.dumps(analyze_study(study, tmp_path / "cache", n_permutations=3).summary))
     assert again.pop("nights_cached") == 16
     assert again == {key: summary[key] for key in again}
 
@@ -73,7 +73,7 @@ def test_bad_nights_are_named_and_the_rest_is_analysed(study, tmp_path):
     edit_session(folder / "P02" / "active", condition=None, allocation="a.json", visit=1)
     (folder / "P02" / "sham" / "session.json").unlink()
     result = analyze_study(
-        folder, tmp_path / "cache", settings=QUICK, measures=["mean_coherence"], permutations=0
+        folder, tmp_path / "cache", settings=QUICK, measures=["mean_coherence"], n_permutations=0
     )
     summary = result.summary
     assert summary["participants"] == 6
@@ -83,7 +83,7 @@ def test_bad_nights_are_named_and_the_rest_is_analysed(study, tmp_path):
     assert "upstate unblind" in left_out["P02/active"]
     assert summary["classification_features"][0] == "spindle_mean_coherence"
     assert summary["rmse"] is None
-    assert "No permutation test supports" in summary["notes"][-1]
+    assert "No permutation test supports" in summary["warnings"][-1]
     assert "upstate unblind" in write_study(result, tmp_path / "out").read_text("utf-8")
 
 
@@ -140,6 +140,10 @@ def test_one_night_through_the_command(study, upstate, tmp_path):
     summary = json.loads(upstate("analyze", "session", night, "--exclude", "3,7", "--json").stdout)
     assert (summary["kept"], summary["removed_components"], len(summary["features"])) == (16, [3, 7], 54)
     assert (night / "analysis" / "analysis.html").read_text("utf-8").count(">removed<") == 2
+    (tmp_path / "trials.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"trials\.csv.* never overwritten"):
+        write_night(analyze_night(read_night(night), settings=QUICK), tmp_path)
+    assert (tmp_path / "trials.csv").read_text() == "mine"
     edit_session(night, condition=None, allocation="a.json", visit=1)
     done = upstate("analyze", "session", night)
     assert (done.returncode, done.stdout) == (2, "")
@@ -148,7 +152,7 @@ def test_one_night_through_the_command(study, upstate, tmp_path):
 
 def test_a_local_process_that_dies_costs_only_its_own_task():
     tasks = ["1 + 1", "__import__('os')._exit(1)", "1 / 0", "2 + 2"]
-    with Workers(2) as workers:
+    with Workers(jobs=2) as workers:
         outcomes = dict(workers.each(eval, tasks))
     assert (outcomes[0], outcomes[3]) == (2, 4)
     assert "died" in str(outcomes[1])
@@ -209,7 +213,7 @@ def test_a_dask_worker_killed_in_the_middle_loses_nothing(study, tmp_path, clust
         ]
     local = analyze_nights(nights, NightSettings(), tmp_path / "local", Workers())
     assert first.wait() != 0
-    assert [night.result.to_json() for night in remote] == [night.result.to_json() for night in local]
+    assert [as_text(night.result) for night in remote] == [as_text(night.result) for night in local]
     assert tables[0].equals(tables[1])
 
 

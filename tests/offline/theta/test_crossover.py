@@ -7,9 +7,9 @@ from scipy import stats
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from controller.errors import InputError
-from offline.theta import fit_crossover
+from offline.theta import analyze_crossover
 from offline.theta.mixed import fit_random_intercept
-from simulators.sources_rest import crossover_visits
+from simulators.planted.rest import crossover_visits
 from tests.offline.heads import analyze
 
 
@@ -39,14 +39,14 @@ def test_where_people_differ_greatly_it_is_the_paired_t_interval(unit):
 
 def test_intervals_hold_a_null_four_times_in_five():
     rng = np.random.default_rng(0)
-    fits = [fit_crossover(crossover_visits(rng)) for _ in range(150)]
+    fits = [analyze_crossover(crossover_visits(rng)) for _ in range(150)]
     for name in ("stimulation", "interaction"):
         assert np.mean([fit.effects[name].excludes_zero for fit in fits]) == pytest.approx(0.2, abs=0.08)
 
 
 def test_a_planted_interaction_shows_at_the_quartiles():
     visits = crossover_visits(np.random.default_rng(0), 200, effect=1, interaction=0.2)
-    fit = fit_crossover(visits)
+    fit = analyze_crossover(visits)
     assert fit.quartiles == pytest.approx(np.quantile([visit.moderator for visit in visits], [0.25, 0.75]))
     planted = {"interaction": 0.2, "second visit": 0.5}
     planted |= {
@@ -63,7 +63,7 @@ def test_a_planted_interaction_shows_at_the_quartiles():
 
 def test_designs_that_cannot_be_fitted_are_named():
     visits = crossover_visits(np.random.default_rng(0))
-    assert "same order" in fit_crossover([v for v in visits if v.active == (v.number == 1)]).warnings[0]
+    assert "same order" in analyze_crossover([v for v in visits if v.active == (v.number == 1)]).warnings[0]
     for bad, message in [
         (visits + visits[:1], '"P01" does not fit'),
         (visits[:6], "3 participants have both"),
@@ -71,7 +71,7 @@ def test_designs_that_cannot_be_fitted_are_named():
         ([replace(visit, outcome=1.0) for visit in visits], "outcome is constant"),
     ]:
         with pytest.raises(InputError, match=message):
-            fit_crossover(bad)
+            analyze_crossover(bad)
 
 
 def test_a_spreadsheet_and_result_folders_give_the_functions_answer(tmp_path):
@@ -92,7 +92,7 @@ def test_a_spreadsheet_and_result_folders_give_the_functions_answer(tmp_path):
         lines.append(";".join(map(str, [*cells, v.outcome, f"r{index}"])).replace(".", ","))
     table = tmp_path / "visits.csv"
     table.write_text("\r\n".join([*lines, "P99;sham;1;NA;70;1;r0"]), "utf-16")
-    expected = fit_crossover(visits).effects["upper quartile"].high
+    expected = analyze_crossover(visits).effects["upper quartile"].high
     options = "--moderator", "memory", "--covariate", "baseline"
     for outcome, more in (("theta", ("--out", tmp_path)), ("wpli:b:a", ())):
         result = analyze("crossover", table, "--outcome", outcome, *options, *more)

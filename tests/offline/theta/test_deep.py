@@ -4,12 +4,12 @@ import pytest
 
 from controller.errors import InputError
 from offline.sources.leads import LeadFields
-from offline.theta import find_deep_sources, theta_change
+from offline.theta import analyze_deep_sources, theta_change
 from offline.theta.measures import theta_power, wpli
 from offline.theta.patches import make_hierarchy
 from offline.theta.pursuit import minimum_norm, pursue
-from simulators.sources import burst
-from simulators.sources_rest import burst_epochs, example_fields
+from simulators.planted.rest import burst_epochs, example_fields
+from simulators.planted.sources import burst
 
 TIMES_S = np.arange(160) / 200
 
@@ -53,7 +53,7 @@ def test_the_pursuit_never_takes_two_coherent_fields():
 
 
 def test_a_planted_deep_source_is_found_with_its_time_course(eeg):
-    found = find_deep_sources([epochs_of(eeg, (400, 200, 200))], eeg.forward)
+    found = analyze_deep_sources([epochs_of(eeg, (400, 200, 200))], eeg.forward)
     assert [source.name for source in found.sources if source.supported] == ["Left-Hippocampus"]
     assert found.sources[0].selected
     for place_mm in ((-25, 40, 45), (35, -45, 40)):
@@ -65,7 +65,7 @@ def test_a_planted_deep_source_is_found_with_its_time_course(eeg):
 
 @pytest.mark.parametrize("moments_nam", [(0, 200, 200), (0, 2000, 2000), (0, 0, 0)])
 def test_an_absent_deep_source_is_not_supported(eeg, moments_nam):
-    found = find_deep_sources([epochs_of(eeg, moments_nam)], eeg.forward)
+    found = analyze_deep_sources([epochs_of(eeg, moments_nam)], eeg.forward)
     assert not any(source.supported for source in found.sources)
 
 
@@ -74,7 +74,7 @@ def test_a_planted_change_of_power_and_coupling_is_found_and_none_without(eeg):
     pre, post = epochs_of(eeg, (400, 200, 200), loose, n=150), epochs_of(eeg, (600, 200, 200), seed=1)
     again = epochs_of(eeg, (600, 200, 200), seed=2)
     changed, same = (
-        {each.name: each for each in theta_change(find_deep_sources(both, eeg.forward))}
+        {each.name: each for each in theta_change(analyze_deep_sources(both, eeg.forward))}
         for both in ([pre, post], [again, post])
     )
     power, coupling = "power:Left-Hippocampus", "wpli:Left-Hippocampus:Left-Anterior"
@@ -90,7 +90,7 @@ def test_labels_choose_the_regions_to_report(eeg):
         mne.Label(np.flatnonzero(near), hemi="lh", name="frontal"),
         mne.Label([7], hemi="rh", name="dot"),
     ]
-    found = find_deep_sources([epochs_of(eeg, (400, 200, 200))], eeg.forward, labels=labels)
+    found = analyze_deep_sources([epochs_of(eeg, (400, 200, 200))], eeg.forward, labels=labels)
     assert [source.name for source in found.sources[2:]] == ["frontal", "dot"]
     assert found.sources[2].selected
     assert abs(np.corrcoef(found.courses_nam[0][:, 2].mean(axis=0), burst(found.times_s))[0, 1]) > 0.9
@@ -114,8 +114,8 @@ def test_wpli_is_the_surplus_of_leads_over_lags_and_ignores_copies():
 def test_too_few_or_unlike_epochs_are_refused(eeg):
     epochs = epochs_of(eeg, (0, 0, 0), n=12)
     with pytest.raises(InputError, match="10 are needed"):
-        find_deep_sources([epochs[:5]], eeg.forward)
+        analyze_deep_sources([epochs[:5]], eeg.forward)
     with pytest.raises(InputError, match="Cut them alike"):
-        find_deep_sources([epochs, epochs.copy().crop(0)], eeg.forward)
+        analyze_deep_sources([epochs, epochs.copy().crop(0)], eeg.forward)
     with pytest.raises(InputError, match="Each stage needs"):
-        find_deep_sources([epochs], eeg.forward, counts=(4, 0, 6))
+        analyze_deep_sources([epochs], eeg.forward, counts=(4, 0, 6))

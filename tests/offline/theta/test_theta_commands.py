@@ -4,7 +4,7 @@ import pytest
 
 from controller.errors import InputError
 from offline.theta.reading import read_rest
-from simulators.sources_rest import resting_eeg
+from simulators.planted.rest import resting_eeg
 from tests.offline.heads import analyze
 
 
@@ -26,7 +26,7 @@ def test_from_a_session_and_a_file_to_the_change_in_theta(eeg, make_session, tmp
     expected_s = pre.burst_times_s[(pre.burst_times_s > 10.4) & (pre.burst_times_s < 69.6)]
     assert bursts["times_s"] == pytest.approx(expected_s, abs=0.2)
     assert bursts["bad_channels"] == ["T8"]
-    epochs = tmp_path / "pre" / "bursts-epo.fif"
+    epochs = tmp_path / "pre" / "theta-bursts-epo.fif"
     deep = analyze("deep-sources", epochs, "--forward", forward, "--out", tmp_path / "pre")
     assert [source["name"] for source in deep["sources"] if source["supported"]] == ["Left-Hippocampus"]
 
@@ -36,7 +36,11 @@ def test_from_a_session_and_a_file_to_the_change_in_theta(eeg, make_session, tmp
     power = result["measures"]["power:Left-Hippocampus"]
     assert power["post"] / power["pre"] == pytest.approx(1.5**2, rel=0.25)
     assert "Right-Hippocampus" in result["warnings"][0]
-    assert {path.name for path in (tmp_path / "both").iterdir()} == {"theta.json", "theta.png", "post.png"}
+    assert {path.name for path in (tmp_path / "both").glob("[!.]*")} == {
+        "theta.json",
+        "theta.png",
+        "theta-post.png",
+    }
     with pytest.raises(InputError, match="PRE and POST are the same"):
         analyze("theta", epochs, epochs, "--forward", forward, "--out", tmp_path)
 

@@ -1,0 +1,95 @@
+"""A night to analyse: a recording and its stimuli, from a session, from another system, or from MNE."""
+
+from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.config import EegSettings
+from controller.errors import InputError
+from controller.session import read_session
+from controller.stream import StreamDescription
+from offline.arrays import Floats
+from offline.inputs import require_unblinded, session_folder, with_unit
+from offline.recordings import Recording, read_recording
+from offline.sessions import stimuli_of
+from offline.sleep.events import read_events, spans
+
+
+@dataclass(frozen=True)
+class Night:
+    """A recording and its stimuli, whose times are seconds from the first sample."""
+
+    name: str
+    recording: Recording
+    stimuli_s: Floats
+    """One row of onset and offset for each stimulus, in order."""
+    _: KW_ONLY
+    eeg: EegSettings = field(default_factory=EegSettings)
+    """Names the channels whose mean shows the slow waves."""
+
+    @classmethod
+    def from_mne(cls, raw: Any, *, description: str = "stimulus", name: str = "night") -> "Night":
+        """Take an `mne.io.Raw`, loaded or not, whose annotations of this `description` are the stimuli."""
+        sfreq, notes = float(raw.info["sfreq"]), raw.annotations
+        kinds = [
+            "misc" if channel in raw.info["bads"] else kind
+            for channel, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        ]
+        stream = StreamDescription(name, sfreq, tuple(raw.ch_names), ("V",) * len(kinds), tuple(kinds))
+        onsets_s = notes.onset - raw.first_time
+        chosen = np.array([text == description for text in notes.description], dtype=bool)
+        if not chosen.any():
+            listed = ", ".join(sorted(set(notes.description))) or "none"
+            raise InputError(f'No annotation is "{description}". Set description to one of: {listed}.')
+        # A mark every second makes any window that touches a bad span count as broken.
+        breaks = {
+            round(time_s * sfreq)
+            for onset_s, length_s, text in zip(onsets_s, notes.duration, notes.description, strict=True)
+            if text.upper().startswith(("BAD", "EDGE")) and text != description
+            for time_s in (*np.arange(onset_s, onset_s + length_s), onset_s + length_s)
+        }
+        recording = Recording(
+            stream,
+            raw.n_times,
+            lambda start, stop: raw.get_data(start=start, stop=stop).T,
+            tuple((index, 0.0) for index in sorted(breaks)),
+        )
+        return cls(name, recording, spans(onsets_s[chosen], notes.duration[chosen]))
+
+
+def read_night(
+    path: Path | str,
+    *,
+    events: Path | str | None = None,
+    event_type: str | None = None,
+    unit: str | None = None,
+    sfreq: float | None = None,
+) -> Night:
+    """Open a session folder, or another system's recording with a table of its `events`, in seconds.
+
+    `event_type` names the table's stimuli. `unit` (V, mV, uV or nV) overrules the file, and `sfreq`, in Hz, is for
+    text files that state no rate. The samples stay on disk.
+    """
+    path = Path(path)
+    path = session_folder(path) or path
+    recording = with_unit(read_recording(path, sfreq), unit)
+    recording.description.require_usable()
+    eeg = EegSettings()
+    if path.is_dir():
+        session = read_session(path)
+        require_unblinded(session)
+        eeg = session.config.eeg
+        stimuli_s = spans(
+            *np.array([(s["time_s"], s["duration_s"]) for s in stimuli_of(session)]).reshape(-1, 2).T
+        )
+    elif events is None:
+        raise InputError(
+            f'"{path}" is not a session folder, so its stimuli are unknown. '
+            "Give --events a table with the columns onset and duration, in seconds."
+        )
+    if events is not None:
+        stimuli_s, warnings = read_events(Path(events), event_type)
+        recording = replace(recording, warnings=recording.warnings + warnings)
+    return Night(path.resolve().name, recording, stimuli_s, eeg=eeg)
