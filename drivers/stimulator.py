@@ -125,4 +125,7 @@ class Stimulator(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Ramp down, wait for zero, and release the device. Harmless if it is not open."""
+        """Ramp down, wait for zero, and release the device. Harmless if it is not open.
+
+        Raise `DeviceError` if current may still be flowing.
+        """

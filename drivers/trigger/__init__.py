@@ -88,6 +88,10 @@ class TriggerBox(Stimulator):
                     "stimulator.stop_code. Give it another under stimulator.patterns."
                 )
         self._port = Port(self.settings)
+        if self.settings.stop_code:
+            # A controller that was killed may have left a stimulus running.
+            self._port.pulse(self.settings.stop_code)
+            time.sleep(2 * self.settings.pulse_ms / 1000)
 
     def prepare(self, stimulus: Stimulus) -> None:
         if stimulus.pattern not in self._codes:
@@ -115,7 +119,12 @@ class TriggerBox(Stimulator):
             self.stop()
         port, self._port = self._port, None
         if port:
+            owed = port.owes_code
             port.close()
+            if owed:
+                raise DeviceError(
+                    "The trigger box is lost, so the stop was not sent. Use the device's own stop."
+                )
 
     def _declared(self, pattern: str, key: str) -> Any:
         own = getattr(self._programs.get(pattern.casefold()), key, None)

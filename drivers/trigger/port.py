@@ -63,6 +63,11 @@ class Port:
                 self._lower_at = self._wrote + self._settings.pulse_ms / 1000
                 self._wake.set()
 
+    @property
+    def owes_code(self) -> bool:
+        """Whether a code waits for the port to come back."""
+        return self._serial is None and time.perf_counter() < self._repeat[1]
+
     def problem(self) -> str | None:
         """Say why the port is unusable. A loss that is already mended is still told once."""
         if self._serial is not None and not self._untold:

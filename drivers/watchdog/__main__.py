@@ -16,8 +16,7 @@ from drivers.stimulator import DeviceStatus
 from drivers.watchdog.guard import STILL_ON, Guard, explain
 
 # How long to try for a lost device that may be delivering current.
-PATIENT_S = 5.0
-ORPHAN_S = 600.0
+PATIENCE_S = 600.0
 
 Order = tuple[Any, ...]
 
@@ -35,7 +34,7 @@ def _answer(sink: BinaryIO, status: DeviceStatus) -> None:
         sink.write(pickle.dumps(status))
 
 
-def _serve(guard: Guard, orders: queue.SimpleQueue[Order], sink: BinaryIO) -> str:
+def _serve(guard: Guard, orders: queue.SimpleQueue[Order], sink: BinaryIO) -> None:
     while True:
         try:
             # Orders come first: a start must not wait for a poll, nor a heartbeat be taken for silence.
@@ -52,13 +51,13 @@ def _serve(guard: Guard, orders: queue.SimpleQueue[Order], sink: BinaryIO) -> st
                 guard.stop()
             case ("status",):
                 _answer(sink, guard.report())
-            case (last,):
-                return str(last)
+            case _:  # closed, or orphaned
+                return
 
 
-def _wind_down(guard: Guard, patience_s: float) -> None:
+def _wind_down(guard: Guard) -> None:
     guard.stop()
-    deadline = time.perf_counter() + patience_s
+    deadline = time.perf_counter() + PATIENCE_S
     while not guard.at_zero and time.perf_counter() < deadline:
         wait_s = guard.tend()
         time.sleep(0 if guard.at_zero else wait_s)
@@ -71,8 +70,9 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_RDWR), number)
     orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
     # A service manager signals every process at once, and this one must outlive the controller.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: None)
 
     try:
         link, settings, stimuli, lead_s = pickle.load(source)
@@ -89,8 +89,8 @@ def main() -> None:
         # Problems that a poll finds are left for the first status, since they do not make `open` fail.
         _answer(sink, DeviceStatus())
         _answer(sink, guard.report())
-        last = _serve(guard, orders, sink)
-        _wind_down(guard, PATIENT_S if last == "close" else ORPHAN_S)
+        _serve(guard, orders, sink)
+        _wind_down(guard)
         if not guard.at_zero:
             problem = f"The stimulator could not be reached to bring it to zero. {STILL_ON}"
     with suppress(Exception):

@@ -3,6 +3,7 @@
 import queue
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import ClassVar
 
 from pydantic import Field
@@ -100,18 +101,24 @@ class Guarded(Stimulator):
             self._owed, self._waited_s = 1, 0.0
         elif self._serving and self._waited_s > HUNG_S + self._patience_s:
             self._status = DeviceStatus(f"The stimulator does not answer. Check its link. {STILL_ON}")
-        # Not in mid-stimulus: a card that is left alone may still play its buffer out to zero.
-        if (
-            self._waited_s > (REPLACE_S + self._patience_s if self._serving else self.open_s)
-            and now > self._ends + HUNG_S
-        ):
+        # A card that is left alone may still play its buffer out to zero, which is worth a short wait.
+        ending = -HUNG_S <= self._ends - now <= REPLACE_S
+        if self._waited_s > (REPLACE_S + self._patience_s if self._serving else self.open_s) and not ending:
             process.kill()
         return self._status
 
     def close(self) -> None:
-        process, self._process = self._process, None
-        if process is None:
-            return
+        try:
+            if self._process and not self._dismiss(self._process):
+                # It died, perhaps under current. A successor's first act is to bring the device to zero.
+                with suppress(DeviceError):
+                    self._dismiss(self._launch())
+                raise DeviceError(f"The watchdog ended unexpectedly. {STILL_ON}")
+        finally:
+            self._process = None
+
+    def _dismiss(self, process: Process) -> bool:
+        """Tell a watchdog to end at zero. Return whether it lived to confirm that."""
         process.send("close")
         last, answers, deadline = None, 0, time.perf_counter() + CLOSE_S
         try:
@@ -122,8 +129,7 @@ class Guarded(Stimulator):
             raise DeviceError(f"The stimulator does not answer. {STILL_ON}") from None
         if last and last.problem:
             raise DeviceError(last.problem)
-        if answers <= self._owed:
-            raise DeviceError(f"The watchdog ended unexpectedly. {STILL_ON}")
+        return answers > self._owed
 
     @property
     def _patience_s(self) -> float:

@@ -16,6 +16,7 @@ from drivers.conformance.rig import attend, fire, match
 from simulators.amplifier.source import open_source
 from simulators.rig import Rig
 from tests.drivers import rigs
+from tests.night import wait_for
 
 PULSES = [replace(rigs.SHORT, pattern=name) for name in ("a", "b")]
 
@@ -161,3 +162,26 @@ def test_tagging_needs_a_stop_and_a_code_for_each_pattern():
     with pytest.raises(InputError, match="its code"):
         build_protocol(tag, box("stop_code=128"))
     assert build_protocol(tag, box("stop_code=128", "patterns.crossed.code=1")).stimuli
+
+
+def test_opening_ends_what_a_killed_controller_left_running(tmp_path):
+    lasting = replace(rigs.LONG, duration_s=90.0)
+    with rigs.trigger(tmp_path, stimuli=(lasting,)) as setup:
+        with setup.opened() as first:
+            fire(first, lasting)
+            wait_for(setup.rig.flowing)
+            first.stop = lambda: None
+        assert setup.rig.flowing()
+        with setup.opened():
+            wait_for(lambda: not setup.rig.flowing(), 10)
+
+
+def test_a_stop_that_could_not_be_sent_is_told_on_closing(tmp_path):
+    lasting = replace(rigs.LONG, duration_s=90.0)
+    with rigs.trigger(tmp_path, stimuli=(lasting,)) as setup, setup.opened() as driver:
+        fire(driver, lasting)
+        wait_for(setup.rig.flowing)
+        setup.plug(False)
+        attend(driver, 10, lambda status: status.problem)
+        with pytest.raises(DeviceError, match="stop was not sent"):
+            driver.close()

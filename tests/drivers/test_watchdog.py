@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 
 import psutil
@@ -14,8 +15,10 @@ from drivers.conformance.rig import PATIENCE_S, attend, fire
 from drivers.watchdog import Link
 from drivers.watchdog.guard import Guard
 from tests.drivers import rigs
+from tests.night import wait_for
 
 MINUTE = replace(rigs.LONG, duration_s=60.0, ramp_s=5.0)
+LASTING = replace(rigs.LONG, duration_s=120.0)
 
 
 class Noted(Link):
@@ -134,13 +137,15 @@ def watchdogs():
     return {child for child in psutil.Process().children() if "drivers.watchdog" in child.cmdline()}
 
 
-@pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
+@pytest.mark.parametrize(
+    ("fate", "stimulus"), [("SIGKILL", rigs.LONG), ("SIGSTOP", rigs.LONG), ("SIGSTOP", LASTING)]
+)
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_a_lost_watchdog_is_an_alarm_and_its_successor_restores_zero(tmp_path, fate):
+def test_a_lost_watchdog_is_an_alarm_and_its_successor_restores_zero(tmp_path, fate, stimulus):
     others = watchdogs()
-    with rigs.neuroconn(tmp_path, [rigs.LONG]) as setup, setup.opened() as driver:
+    with rigs.neuroconn(tmp_path, [stimulus]) as setup, setup.opened() as driver:
         (watchdog,) = watchdogs() - others
-        fire(driver, rigs.LONG)
+        fire(driver, stimulus)
         attend(driver, PATIENCE_S, lambda _: setup.rig.flowing())
         os.kill(watchdog.pid, getattr(signal, fate))
         assert "hardware cut-off" in attend(driver, PATIENCE_S, lambda status: status.problem).problem
@@ -148,6 +153,24 @@ def test_a_lost_watchdog_is_an_alarm_and_its_successor_restores_zero(tmp_path, f
         time.sleep(0.05)
         assert not setup.rig.flowing()
     assert watchdogs() <= others
+
+
+@pytest.mark.parametrize("fate", ["SIGHUP", "SIGKILL", "unplugged"])
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_quitting_in_the_midst_of_trouble_still_ends_at_zero(tmp_path, fate):
+    others = watchdogs()
+    with rigs.neuroconn(tmp_path, [LASTING]) as setup, setup.opened() as driver:
+        (watchdog,) = watchdogs() - others
+        fire(driver, LASTING)
+        attend(driver, PATIENCE_S, lambda _: setup.rig.flowing())
+        if fate == "unplugged":
+            setup.plug(False)
+        else:
+            os.kill(watchdog.pid, getattr(signal, fate))
+        with nullcontext() if fate == "SIGHUP" else pytest.raises(DeviceError, match="hardware cut-off"):
+            driver.close()
+        setup.plug(True)
+        wait_for(lambda: watchdogs() <= others and not setup.rig.flowing(), PATIENCE_S)
 
 
 @pytest.mark.parametrize(("fault", "words"), [("hung", "does not answer"), ("slow", "max_delay_ms")])
