@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import pylsl
 from numpy.typing import NDArray
 from scipy import signal
 
@@ -23,6 +22,7 @@ from controller.engine.inputs import Chunk
 from controller.errors import InputError
 from controller.events import Gap
 from controller.live import device, discovery
+from controller.live.liblsl import pylsl
 from controller.live.markers import require_marker_stream
 from controller.lsl_scope import set_scope
 from controller.reasons import explain

@@ -4,8 +4,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Sequence
 
-import pylsl
-
+from controller.live.liblsl import pylsl
 from controller.lsl_scope import set_scope
 
 
