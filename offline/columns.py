@@ -12,17 +12,8 @@ def find_columns(
     table: Table, spellings: Mapping[str, Sequence[str]], required: Collection[str]
 ) -> tuple[dict[str, int], list[Row]]:
     """Return where each column is, and the rows under the header. The earlier of two spellings wins."""
-
-    def columns_of(row: Row) -> dict[str, int]:
-        keys = [column_key(cell) for cell in row.cells]
-        found = {name: [keys.index(key) for key in names if key in keys] for name, names in spellings.items()}
-        return {name: places[0] for name, places in found.items() if places}
-
-    if not table.rows:
-        raise InputError(f'The {table.what} "{table.path}" is empty. Check that the table was saved.')
-    # A title may hold a column's name too, so the row with the most names is the header.
-    header = max(table.rows[:50], key=lambda row: len(columns_of(row)))
-    columns, keys = columns_of(header), [column_key(cell) for cell in header.cells]
+    header = find_header(table, spellings)
+    columns, keys = _columns_of(header, spellings), [column_key(cell) for cell in header.cells]
     if missing := [name for name in required if name not in columns]:
         raise table.error(
             header,
@@ -43,3 +34,16 @@ def find_columns(
                 row, "it has more cells than the header. Name every column, and quote decimal commas."
             )
     return columns, rows
+
+
+def find_header(table: Table, spellings: Mapping[str, Sequence[str]]) -> Row:
+    """A title may hold a column's name too, so the row with the most names is the header."""
+    if not table.rows:
+        raise InputError(f'The {table.what} "{table.path}" is empty. Check that the table was saved.')
+    return max(table.rows[:50], key=lambda row: len(_columns_of(row, spellings)))
+
+
+def _columns_of(row: Row, spellings: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    keys = [column_key(cell) for cell in row.cells]
+    found = {name: [keys.index(key) for key in names if key in keys] for name, names in spellings.items()}
+    return {name: places[0] for name, places in found.items() if places}

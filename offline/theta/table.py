@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.errors import InputError
-from offline.columns import PARTICIPANT, find_columns
+from offline.columns import PARTICIPANT, find_columns, find_header
 from offline.results import read_summary
 from offline.tables import Row, Table, column_key, read_table
 from offline.theta.crossover import Visit
@@ -24,7 +24,7 @@ def read_visits(
         "participant": PARTICIPANT
     }
     columns, body = find_columns(table, spellings, [*_KEYS, *wanted[1:]])
-    header = [row for row in table.rows if row.line < body[0].line and not row.is_comment][-1]
+    header = find_header(table, spellings)
     who, condition, number = (columns[key] for key in _KEYS)
     from_results = outcome not in columns
     if from_results and "results" not in columns:

@@ -58,7 +58,7 @@ def test_a_participants_sources(tmp_path):
 
 def test_a_visits_change_in_theta(tmp_path):
     path, table = copy_of("theta-format-1", tmp_path / "P1") / "theta.json", tmp_path / "visits.csv"
-    table.write_text("subject,condition,visit,results\nP1,active,1,P1\n")
+    table.write_text("# subject,condition,visit,results\nP1,active,1,P1\n")
     measures = json.loads(path.read_text())["measures"]
     assert len(measures) == 6 + 15
     for name, measure in measures.items():
