@@ -117,7 +117,8 @@ def upstate(
     from controller.config_file import load_config
     from controller.engine.inputs import Chunk
     from controller.engine.outputs import Plan
-    from controller.live.service import RunOptions, run_night
+    from controller.live.night import run_night
+    from controller.live.service import RunOptions
     from drivers.simulated import SimulatedStimulator
 
     result = Result()

@@ -14,8 +14,9 @@ from controller.engine.course import build_protocol, extremes
 from controller.engine.states import State
 from controller.errors import FaultError
 from controller.live.hub import Hub
-from controller.live.operator import terminal
-from controller.live.service import RunOptions, run_night
+from controller.live.night import run_night
+from controller.live.service import RunOptions
+from controller.live.terminal import terminal
 from controller.protocols.bench import BenchSettings
 from controller.protocols.stamp import Pattern
 from controller.session import Session, read_session

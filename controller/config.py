@@ -35,6 +35,10 @@ class SessionSettings(Settings):
     seed: int = Field(0, ge=0)
     """Seeds every random order, together with the participant's code."""
 
+    @property
+    def blinded(self) -> bool:
+        return self.allocation is not None
+
     @model_validator(mode="after")
     def _one_way_to_a_condition(self) -> Self:
         if self.allocation is not None and self.condition:

@@ -23,7 +23,7 @@ from controller.errors import InputError
 from controller.events import Gap
 from controller.live import device, discovery
 from controller.live.liblsl import pylsl
-from controller.live.markers import require_marker_stream
+from controller.live.markers import find_task, require_marker_stream
 from controller.lsl_scope import set_scope
 from controller.reasons import explain
 from controller.safety import Dose, device_problem
@@ -81,17 +81,16 @@ def preflight(config: Config, folder: Path, hours: float) -> Iterator[Finding]:
 
 def _session(config: Config) -> Finding:
     about = config.session
-    arm = f"visit {about.visit}, blinded" if about.allocation is not None else about.condition or "active"
+    arm = f"visit {about.visit}, blinded" if about.blinded else about.condition or "active"
     return Finding("session", "ok", f"{about.participant}, {arm}.")
 
 
 def _markers(name: str) -> Finding:
-    count = sum(info.name() == name for info in pylsl.resolve_streams(discovery.RESOLVE_S))
-    if count == 1:
-        return Finding("markers", "ok", f'"{name}" is there.')
-    if count:
-        return Finding("markers", "warning", f'{count} streams are named "{name}". Close all but one.')
-    return Finding("markers", "warning", f'No stream is named "{name}" yet. Start the task program.')
+    try:
+        find_task(name)
+    except InputError as error:
+        return Finding("markers", "warning", str(error))
+    return Finding("markers", "ok", f'"{name}" is there.')
 
 
 def _device(config: Config, driver: Stimulator) -> Iterator[Finding]:

@@ -13,7 +13,8 @@ from controller.engine.outputs import Status
 from controller.engine.states import State
 from controller.errors import FaultError, InputError
 from controller.live.hub import Hub
-from controller.live.service import RunOptions, run_night
+from controller.live.night import run_night
+from controller.live.service import RunOptions
 from controller.protocols.titration import STEP_UA, THRESHOLD, Titration, TitrationSettings, burst_name
 from controller.protocols.trials import AlphaSettings, TrialSettings
 from controller.safety import Limits

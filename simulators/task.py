@@ -4,7 +4,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Sequence
 
-from controller.live.liblsl import pylsl
+from controller.live.liblsl import open_outlet
 from controller.lsl_scope import set_scope
 
 
@@ -13,8 +13,7 @@ class Task:
 
     def __init__(self, name: str) -> None:
         set_scope()
-        info = pylsl.StreamInfo(name, "Markers", 1, pylsl.IRREGULAR_RATE, pylsl.cf_string, uuid.uuid4().hex)
-        self._outlet = pylsl.StreamOutlet(info)
+        self._outlet = open_outlet(name, uuid.uuid4().hex)
         self.stopped = threading.Event()
 
     def play(self, script: Sequence[tuple[float, str]], linger_s: float) -> Iterator[str]:

@@ -21,10 +21,11 @@ def run(
     """Run a live night."""
     from controller.config_file import load_config
     from controller.errors import FaultError
-    from controller.live.service import RunOptions, run_night
+    from controller.lines import closing_summary
+    from controller.live.night import run_night
+    from controller.live.service import RunOptions
     from controller.live.viewers import open_viewers
     from controller.session import read_session
-    from controller.terminal import closing_summary
     from controller.words import quoted
 
     settings = load_config(config, overrides or (), read_session(out).info.config if resume else None)

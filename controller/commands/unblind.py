@@ -26,7 +26,7 @@ def unblind(
         return
     folders = [target] if is_session(target) else sorted(path.parent for path in target.rglob(layout.INFO))
     sessions = [read_session(folder) for folder in folders]
-    blinded = [session for session in sessions if session.config.session.allocation is not None]
+    blinded = [session for session in sessions if session.config.session.blinded]
     if not blinded:
         raise InputError(f'There is no blinded session in "{target}". Give one, or the allocation file.')
     for session in blinded:

@@ -8,10 +8,10 @@ from typing import Any
 
 from controller import events
 from controller.console.trace import AFTER_S, KEPT_S, Trace
+from controller.lines import event_line
 from controller.live.hub import Hub
-from controller.live.remote import is_blinded, shown_event, shown_status, strict
+from controller.live.shown import shown_event, shown_status, strict
 from controller.session import Session
-from controller.terminal import event_line
 
 BEAT_S = 0.1
 # Of each type, so that a chattering channel cannot push the notes out.
@@ -44,7 +44,7 @@ class Feed:
         config = self._config
         night = {
             "channels": self._trace.ch_names,
-            "condition": "blinded" if is_blinded(config) else config.session.condition or "active",
+            "condition": "blinded" if config.session.blinded else config.session.condition or "active",
             "driver": config.stimulator.driver,
             "closed_loop": self._closed_loop,
             "target_deg": config.detector.target_deg,
@@ -83,7 +83,7 @@ class Feed:
 
     def _forecast(self) -> list[tuple[float, float]] | None:
         # The predictor learns from the artefact's tail too, so a blinded night never shows it.
-        trace = self._hub.forecast() if self._closed_loop and not is_blinded(self._config) else None
+        trace = self._hub.forecast() if self._closed_loop and not self._config.session.blinded else None
         if trace is None:
             return None
         pairs = zip(trace[0].round(3).tolist(), trace[1].round(1).tolist(), strict=True)
@@ -91,7 +91,7 @@ class Feed:
 
     def _why_no_phase(self) -> str | None:
         config = self._config
-        if is_blinded(config):
+        if config.session.blinded:
             return "Not shown in a blinded night."
         if not self._closed_loop:
             return "This protocol does not aim at a phase."

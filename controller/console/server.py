@@ -22,7 +22,7 @@ from controller.console.settings import ConsoleSettings
 from controller.engine.inputs import CommandName
 from controller.errors import InputError
 from controller.live.hub import Hub
-from controller.live.remote import Desk
+from controller.live.remote import Remote
 from controller.session import read_session
 
 MAX_BROWSERS = 20
@@ -74,7 +74,10 @@ class Console:
         self._socket.close()
 
     async def __call__(self, hub: Hub) -> None:
-        self._feed, self._desk = Feed(hub, read_session(self._folder)), Desk(hub, "console", [self._token])
+        self._feed, self._remote = (
+            Feed(hub, read_session(self._folder)),
+            Remote(hub, "console", [self._token]),
+        )
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         app.router.add_get("/{token}/feed", self._follow)
         app.router.add_post("/{token}/command", self._command)
@@ -138,7 +141,7 @@ class Console:
             values = None
         if not isinstance(values, dict) or values.get("command") not in get_args(CommandName):
             return _refuse(400, f'Send JSON whose "command" is one of: {", ".join(get_args(CommandName))}.')
-        refused = self._desk.command(values["command"], values.get("text"))
+        refused = self._remote.command(values["command"], values.get("text"))
         return web.json_response({"refused": refused}, headers=_HEADERS)
 
     async def _follow(self, request: web.Request) -> web.StreamResponse:

@@ -10,7 +10,6 @@ from scipy import signal
 from controller.engine.derivation import Derivation
 from controller.engine.inputs import Chunk
 from controller.engine.sensor import Sensor
-from controller.live.remote import is_blinded
 from controller.session import Session
 from dsp.detector import HIGH_PASS_HZ
 from dsp.phase import true_phase_deg
@@ -38,7 +37,7 @@ class _Tapped(NamedTuple):
 class Trace:
     def __init__(self, sensor: Sensor, session: Session) -> None:
         self._sensor, self._session, self._sfreq = sensor, session, session.stream.sfreq
-        self._blinded = is_blinded(session.config)
+        self._blinded = session.config.session.blinded
         self._factor = max(1, round(self._sfreq / RATE_HZ))
         self.step_s = self._factor / self._sfreq
         self.ch_names = [session.stream.ch_names[column] for column in sensor.selection.eeg]

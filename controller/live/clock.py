@@ -1,16 +1,17 @@
 """This computer's LSL clock, and noticing that the computer slept. The wall clock is never used."""
 
+import sys
 import time
 
 SLEPT_S = 1.0
 STALLED_S = 10.0
 
-_BOOT_CLOCK = getattr(time, "CLOCK_BOOTTIME", None)
-
 
 def _suspended_s() -> float:
     """Time spent asleep since boot. Linux's monotonic clock skips it; other systems' show it as a stall."""
-    return 0.0 if _BOOT_CLOCK is None else time.clock_gettime(_BOOT_CLOCK) - time.monotonic()
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - time.monotonic()
+    return 0.0
 
 
 class Clock:

@@ -16,7 +16,7 @@ from controller.errors import InputError
 from controller.live.discovery import LINK_ERRORS, PULL_S, RESOLVE_S, open_inlet
 from controller.live.hub import Hub
 from controller.live.liblsl import open_outlet, pylsl
-from controller.live.remote import shown_event
+from controller.live.shown import shown_event
 from controller.protocols.base import MarkerProtocol, Protocol
 
 MAX_MARKER_CHARS = 1000
@@ -47,6 +47,15 @@ def require_marker_stream(config: Config, protocol: Protocol) -> None:
         raise InputError("markers.inlet names Upstate's own stream. Set it to the task program's.")
 
 
+def find_task(name: str) -> Any:
+    found = [info for info in pylsl.resolve_streams(RESOLVE_S) if info.name() == name]
+    if not found:
+        raise InputError(f'No stream is named "{name}". Start the task program.')
+    if len(found) > 1:
+        raise InputError(f'{len(found)} streams are named "{name}". Close all but one.')
+    return found[0]
+
+
 class MarkerInlet:
     """Follows the stream called `name`, which may start late and may restart."""
 
@@ -60,18 +69,15 @@ class MarkerInlet:
     def run(self) -> None:
         said = None
         while self._name and not self._closing.is_set():
-            found = [info for info in pylsl.resolve_streams(RESOLVE_S) if info.name() == self._name]
             try:
-                if len(found) != 1:
-                    advice = "Close all but one." if found else "Start the task program."
-                    raise InputError(f'{len(found)} streams are named "{self._name}". {advice}')
+                info = find_task(self._name)
                 with suppress(*LINK_ERRORS):
-                    self._follow(found[0])
+                    self._follow(info)
                 said = None
                 if not self._closing.is_set():
                     self._hub.tell(inputs.Marker, None)
             except InputError as error:
-                if said != str(error):
+                if said != str(error) and not self._hub.engine.planner.protocol.done:
                     said = str(error)
                     self._hub.warn("marker_stream", said)
 

@@ -1,13 +1,9 @@
-"""What the viewers share: a limit on commands, and a view of the night that respects blinding."""
+"""Commands from the network, rationed so that a flood cannot fill the log."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Callable, Iterable
 
-from controller import events
-from controller.config import Config
 from controller.engine.inputs import CommandName
 from controller.engine.states import State
 from controller.live.hub import Hub
@@ -31,7 +27,7 @@ class Ration:
         return True
 
 
-class Desk:
+class Remote:
     """Passes one source's commands to the hub. The hub logs each, so a flood must end here."""
 
     def __init__(self, hub: Hub, source: str, secrets: Iterable[str] = ()) -> None:
@@ -59,48 +55,3 @@ class Desk:
         if not self._rations[name].take():
             return f"Too many commands. Try again in {COMMAND_EVERY_S:g} s."
         return self._hub.command(name, self._source, note)
-
-
-def is_blinded(config: Config) -> bool:
-    return config.session.allocation is not None
-
-
-def shown_event(event: events.Event, config: Config) -> events.Event | None:
-    """Leave out of a blinded night what the current, or the tail of its artefact, could have changed."""
-    if not is_blinded(config):
-        return event
-    if isinstance(event, events.Stimulated):
-        return replace(event, wave_hz=None, confidence=None, late_ms=None)
-    return None if isinstance(event, events.DeviceReported | events.Withheld) else event
-
-
-def shown_status(hub: Hub, config: Config) -> dict[str, Any]:
-    status = hub.status()
-    # Some stimulators measure impedance only while current flows.
-    hidden = is_blinded(config) and status.stimuli > 0
-    return {
-        "participant": config.session.participant,
-        "protocol": config.protocol.kind,
-        "blinded": is_blinded(config),
-        "state": status.state,
-        "time_s": round(status.time_s, 3),
-        "gate_open": status.gate_open,
-        "gate_reason": status.gate_reason,
-        "reason": status.reason,
-        "explanation": status.explanation,
-        "stimulating": status.stimulating,
-        "stimuli": status.stimuli,
-        "dose": asdict(status.dose),
-        "allowance": asdict(status.allowance),
-        "age_ms": round(status.age_ms, 1),
-        "excluded": dict(status.excluded),
-        "impedance_kohm": None if hidden else dict(status.impedance_kohm),
-        "faults": dict(status.faults),
-    }
-
-
-def strict(value: Any) -> Any:
-    """Replace the numbers that JSON cannot hold with None."""
-    if isinstance(value, Mapping):
-        return {key: strict(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

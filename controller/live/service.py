@@ -1,41 +1,31 @@
-"""A live night from start to end."""
+"""The threads of a live night, and their supervision."""
 
 import asyncio
 import gc
-import sys
-import threading
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from controller.blinding import is_active
 from controller.config import Config
-from controller.config_file import load_stimulator
 from controller.engine import inputs
 from controller.engine.core import Engine
-from controller.engine.course import build_protocol, extremes
-from controller.errors import FaultError, InputError
-from controller.live import device, discovery
+from controller.errors import FaultError
+from controller.live import discovery
 from controller.live.clock import Clock
 from controller.live.dispatch import Dispatcher
 from controller.live.hub import Hub
 from controller.live.inlet import Inlet
-from controller.live.markers import MarkerInlet, MarkerOutlet, require_marker_stream
+from controller.live.markers import MarkerInlet, MarkerOutlet
 from controller.live.recorder import Recorder
-from controller.live.signals import stop_signals
 from controller.live.worker import Worker, describe
-from controller.lsl_scope import set_scope
-from controller.session import layout, read_session, resume
+from controller.session import layout, resume
 from controller.session.intents import Intents
-from controller.session.writer import SessionWriter, create_session, lock_session, require_unused
+from controller.session.writer import SessionWriter
 from drivers import Stimulator
 
 TICK_S = 0.1
 HUNG_S = 2.0
 CLOSE_S = 10.0
-# Python's default lets one thread keep the others waiting for 5 ms.
-SWITCH_S = 0.0005
 
 Viewer = Callable[[Hub], Awaitable[None]]
 """Runs beside the night until it is cancelled, such as the terminal."""
@@ -51,66 +41,6 @@ class RunOptions:
     seconds: float | None = None
     resume: bool = False
     viewers: Mapping[str, Viewer] = field(default_factory=dict)
-
-
-def run_night(options: RunOptions) -> Mapping[str, str] | None:
-    """Run until stopped. Return the faults latched at the end, or None if no stream was ever recorded."""
-    set_scope(options.config.eeg.scope)
-    interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(SWITCH_S)
-    try:
-        # The selector loop is the default everywhere but on Windows, where MQTT needs it.
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            return runner.run(_start(options))
-    finally:
-        sys.setswitchinterval(interval_s)
-
-
-async def _start(options: RunOptions) -> Mapping[str, str] | None:
-    """Refuse what can be refused before anything is written, then hand over to the service."""
-    config, folder = options.config, options.folder
-    active = is_active(config)
-    with ExitStack() as stack:
-        past = None
-        if options.resume:
-            read_session(folder)  # before the lock, which would create the folder
-            stack.callback(lock_session(folder).release)
-            past = resume.review(read_session(folder), config)
-        else:
-            require_unused(folder)
-        driver = load_stimulator(config)
-        protocol = build_protocol(config, driver)
-        require_marker_stream(config, protocol)
-        stimuli = extremes(protocol, driver)
-        device.require_deliverable(driver, stimuli)
-        stack.enter_context(device.claimed(driver))
-
-        cancelled = threading.Event()
-        on_stop: list[Callable[[str], object]] = [lambda name: cancelled.set()]
-        stack.enter_context(stop_signals(lambda name: on_stop[-1](name)))
-        with ExitStack() as until_served:
-            until_served.callback(driver.close)
-            # The device first: a StarStim's EEG starts with its protocol.
-            await asyncio.to_thread(device.open_device, driver, stimuli)
-            connection = await asyncio.to_thread(discovery.find_stream, config.eeg, cancelled)
-            if connection is None or cancelled.is_set():
-                return None
-            engine = Engine(config, connection.stream, driver, driver.capabilities.prepare_s, active)
-            if past is None:
-                stack.callback(lock_session(folder).release)
-                create_session(folder, config, connection.stream, "live", None, driver.capabilities.prepare_s)
-            elif change := past.session.stream.difference(connection.stream):
-                raise InputError(
-                    f'"{connection.stream.name}" now has {change}. Restore its settings to resume.'
-                )
-            try:
-                service = Service(options, engine, driver, connection, past)
-            except OSError as error:
-                raise InputError(f'Cannot write to "{folder}": {error.strerror}. Check the disk.') from None
-            until_served.pop_all()
-        del connection  # or its inlet would stay subscribed after a reconnection
-        on_stop.append(lambda name: service.hub.command("stop", name))
-        return await service.serve()
 
 
 class Service:

@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from controller.config import Config
-from controller.live.operator import terminal
 from controller.live.service import Viewer
+from controller.live.terminal import terminal
 
 
 @contextmanager

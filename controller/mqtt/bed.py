@@ -10,7 +10,8 @@ import aiomqtt
 from controller.config import Config
 from controller.events import Event, StateChanged
 from controller.live.hub import Hub
-from controller.live.remote import Ration, shown_event, shown_status, strict
+from controller.live.remote import Ration
+from controller.live.shown import shown_event, shown_status, strict
 from controller.mqtt.broker import FORMAT, Broker, decode, encode, end, read_secret, subscribe
 from controller.mqtt.commands import Commands
 

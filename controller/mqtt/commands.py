@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.events import Commanded, Event, StateChanged
 from controller.live.hub import Hub
-from controller.live.remote import Desk
+from controller.live.remote import Remote
 from controller.mqtt.broker import COMMANDS, sign
 
 CHALLENGE_S = 15.0
@@ -19,7 +19,7 @@ class Commands:
 
     def __init__(self, hub: Hub, prefix: str, secret: str | None, password: str | None) -> None:
         self._prefix, self._secret, self._now = prefix, secret, hub.clock.now
-        self._desk = Desk(hub, "mqtt", [secret or "", password or ""])
+        self._remote = Remote(hub, "mqtt", [secret or "", password or ""])
         self._challenges: tuple[str, ...] = ()
         self._issued = 0.0
         self._stale = True
@@ -57,11 +57,13 @@ class Commands:
             refused = "A retained command is ignored. Clear it, and publish without the retain flag."
         elif name == "pause" or name == "stop":
             self._stale = True
-            refused = self._desk.command("pause" if name == "pause" else "stop")
+            refused = self._remote.command("pause" if name == "pause" else "stop")
         elif name == "note":
             refused = self._note(values.get("text"), None if identifier is None else str(identifier))
         else:
-            refused = self._unsigned(name, values) or self._desk.command("arm" if name == "arm" else "resume")
+            refused = self._unsigned(name, values) or self._remote.command(
+                "arm" if name == "arm" else "resume"
+            )
         return {"command": name, "id": identifier, "ok": refused is None, "refused": refused}
 
     def _note(self, text: object, identifier: str | None) -> str | None:
@@ -71,7 +73,7 @@ class Commands:
                 return 'This note was just taken. To repeat it, give it an "id".'
         elif identifier in self._ids:
             return 'A note with this "id" was already taken.'
-        if refused := self._desk.command("note", text):
+        if refused := self._remote.command("note", text):
             return refused
         self._noted[key] = self._now()
         if identifier is not None:

@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.errors import FaultError
-from controller.live.remote import strict
+from controller.live.shown import strict
 from controller.mqtt.broker import Broker, decode, subscribe
 from controller.mqtt.settings import MAX_LEVELS
 from controller.text import printable

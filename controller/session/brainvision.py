@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import PurePath
 
+from controller.channel_labels import channel_units, distinct_names
 from controller.session import layout
-from controller.session.channels import channel_units, distinct_names
 from controller.stream import StreamDescription
 from controller.text import printable
 from controller.units import UV_PER_UNIT

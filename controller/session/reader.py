@@ -45,7 +45,7 @@ class Session:
     @property
     def condition(self) -> str | None:
         """Either "active" or "sham", or None while the night is blinded."""
-        if self.config.session.allocation is None:
+        if not self.config.session.blinded:
             return self.config.session.condition or "active"
         path = self.folder / layout.UNBLINDED
         found = [line.get("condition") for line in _lines(path, [])]

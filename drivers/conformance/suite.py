@@ -147,7 +147,10 @@ class Conformance:
                 controller.stdin.close()
                 wait_for(rig.flowing, "the stimulus")
                 time.sleep(stimulus.ramp_s)
-                controller.kill() if fate == "killed" else controller.send_signal(signal.SIGSTOP)
+                if fate == "killed":
+                    controller.kill()
+                elif sys.platform != "win32":
+                    controller.send_signal(signal.SIGSTOP)
                 assert rig.flowing(), "the stimulus was over too soon to interrupt"
                 time.sleep(stimulus.duration_s + GRACE_S)
                 onset, end = rig.span(began, time.perf_counter() + 1)

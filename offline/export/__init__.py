@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from controller.channel_labels import channel_types
 from controller.errors import InputError
-from controller.session.channels import channel_types
 from offline.export import bids, dataset, edf
 from offline.export.plan import Earlier, Entry, plan
 

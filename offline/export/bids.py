@@ -7,9 +7,9 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+from controller.channel_labels import channel_types, channel_units, distinct_names
 from controller.errors import InputError
 from controller.session import brainvision, layout
-from controller.session.channels import channel_types, channel_units, distinct_names
 from controller.text import read_text
 from controller.units import UV_PER_UNIT
 from offline.export.marks import Mark

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.channel_labels import channel_units, distinct_names
 from controller.errors import InputError
 from controller.session import Session
-from controller.session.channels import channel_units, distinct_names
 from controller.units import UV_PER_UNIT
 from offline.export.names import ascii_text
 from offline.export.plan import Earlier, Entry

@@ -47,7 +47,7 @@ class Recording:
         """Load everything as an `mne.io.Raw`, in volts. `unit`, such as "uV", stands in for a missing one."""
         import mne
 
-        from controller.session.channels import channel_types
+        from controller.channel_labels import channel_types
 
         about = self.description
         kinds, scales = [], []

@@ -8,8 +8,8 @@ from offline.recordings.recording import Recording
 
 def read_session_recording(folder: Path) -> Recording:
     # It brings the config and SciPy with it, a second that the other formats can spare.
+    from controller.channel_labels import channel_units
     from controller.session import read_session
-    from controller.session.channels import channel_units
 
     session = read_session(folder)
     stream = session.stream

@@ -10,9 +10,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal
 
+from controller.channel_labels import channel_types
 from controller.channels import find_channel
 from controller.errors import InputError
-from controller.session.channels import channel_types
 from controller.stream import StreamDescription
 from controller.units import UV_PER_UNIT, parse_unit
 from offline.arrays import Floats, Mask

@@ -64,7 +64,7 @@ def amplifier(
         typer.Option(help="Add a stream that is easy to confuse with it."),
     ] = None,
 ) -> None:
-    """Stream a synthetic sleeper or a recording over LSL, on this computer only."""
+    """Stream a synthetic sleeper or a recording over LSL, without broadcasting."""
     import math
     import signal
 

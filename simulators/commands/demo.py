@@ -20,7 +20,8 @@ def demo(
     from datetime import datetime
 
     from controller.errors import FaultError
-    from controller.live.service import RunOptions, run_night
+    from controller.live.night import run_night
+    from controller.live.service import RunOptions
     from controller.live.viewers import open_viewers
     from controller.session.writer import require_unused
     from controller.text import printable

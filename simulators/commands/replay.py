@@ -21,9 +21,9 @@ def replay(
     from rich.progress import Progress
 
     from controller.config_file import load_config
+    from controller.lines import closing_summary
     from controller.session import Session, is_session, read_session
     from controller.session.writer import require_unused
-    from controller.terminal import closing_summary
     from controller.text import printable
     from controller.words import quoted
     from offline.recordings import Recording, read_recording

@@ -25,7 +25,7 @@ def task(
     start_marker: Annotated[str, typer.Option(help="Starts an episode.")] = "start {episode}",
     end_marker: Annotated[str, typer.Option(help="Ends an episode.")] = "end {episode}",
 ) -> None:
-    """Send a task program's episode markers over LSL, on this computer only."""
+    """Send a task program's episode markers over LSL, without broadcasting."""
     import signal
 
     from controller.commands.options import names_or_count

@@ -64,7 +64,8 @@ class PtyPort:
         self.plug(True)
 
     def plug(self, plugged: bool) -> None:
-        assert sys.platform != "win32"
+        if sys.platform == "win32":
+            raise OSError("Windows has no ptys.")
         if plugged and not self._ends:
             self._ends = os.openpty()
             self._link.symlink_to(os.ttyname(self._ends[1]))
@@ -78,7 +79,8 @@ class PtyPort:
         return os.read(self._ends[0], 4096) if select.select(self._ends[:1], [], [], wait_s)[0] else b""
 
     def runs_at(self, baud: int) -> bool:
-        assert sys.platform != "win32"
+        if sys.platform == "win32":
+            raise OSError("Windows has no ptys.")
         import termios
 
         return bool(termios.tcgetattr(self._ends[1])[5] == getattr(termios, f"B{baud}"))

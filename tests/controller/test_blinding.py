@@ -9,8 +9,8 @@ from controller.blinding import allocate, is_active, read_allocation, write_allo
 from controller.commands.unblind import unblind
 from controller.engine.inputs import Marker
 from controller.errors import InputError
+from controller.lines import closing_summary, event_line, status_line
 from controller.session import read_session
-from controller.terminal import closing_summary, event_line, status_line
 from drivers.current_log import CurrentReader
 from offline.report import write_report
 from tests.live import finish

@@ -15,7 +15,8 @@ from controller.events import Faulted, Gap, Stimulated
 from controller.live import clock, inlet
 from controller.live.hub import Hub
 from controller.live.inlet import Inlet
-from controller.live.service import RunOptions, run_night
+from controller.live.night import run_night
+from controller.live.service import RunOptions
 from controller.session import read_session, writer
 from drivers import DeviceError, DeviceStatus
 from drivers.simulated import SimulatedStimulator

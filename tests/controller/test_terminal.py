@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.live.operator import _obey
+from controller.live.terminal import _obey
 
 
 @pytest.mark.parametrize(

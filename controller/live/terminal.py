@@ -14,11 +14,11 @@ from rich.text import Text
 from controller.engine.inputs import CommandName
 from controller.engine.states import State
 from controller.events import Event, Faulted, Warned
+from controller.lines import event_line, status_line
 from controller.live.hub import Hub
 from controller.live.keyboard import keyboard
-from controller.live.remote import shown_event
+from controller.live.shown import shown_event
 from controller.live.worker import Worker
-from controller.terminal import event_line, status_line
 
 KEYS: dict[str, CommandName] = {
     "a": "arm",
