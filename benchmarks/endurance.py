@@ -33,9 +33,9 @@ def night(folder: Path, hours: float, n_channels: int, sfreq: float) -> None:
     sleeper = Sleeper(sfreq, stages=[("N3", 30)], ch_names=eeg_names(n_channels), arousals=[])
     chunks = sleeper.read(round(60 * sfreq)).reshape(-1, round(0.01 * sfreq), n_channels)
     config = load_config()
-    rig = Rig(config, sleeper.description, sleeper.read, Quirks())
-    create_session(folder, config, sleeper.description, "live")
-    rig.writer = writer = SessionWriter(folder, sleeper.description)
+    rig = Rig(config, sleeper.stream, sleeper.read, Quirks())
+    create_session(folder, config, sleeper.stream, "live")
+    rig.writer = writer = SessionWriter(folder, sleeper.stream)
     true_sfreq, size = sfreq * (1 + FAST_PPM / 1e6), chunks.shape[1]
     jitter_s = np.random.default_rng(0).exponential(0.0005, 997).tolist()
     sent, memory_mb, total = hashlib.sha1(), [], round(hours * 360_000)

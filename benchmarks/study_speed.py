@@ -53,7 +53,7 @@ def night(options: argparse.Namespace) -> bool:
             mode="live",
             started="2026-01-01T23:00:00Z",
             seed=0,
-            stream=sleeper.description,
+            stream=sleeper.stream,
             config={},
         )
         (folder / layout.INFO).write_text(info.model_dump_json())

@@ -58,6 +58,11 @@ def read_text(path: Path, what: str, max_bytes: int = 1 << 20) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula, so an apostrophe goes before it."""
+    return f"'{text}" if text.startswith(tuple("=+-@\t\r")) else text
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a channel's name, say, cannot steer the terminal. Lines stay."""
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)

@@ -61,6 +61,7 @@ class Stimulator(ABC):
 
     settings_model: ClassVar[type[Settings]] = Settings
     """The driver's own keys under `[stimulator]`."""
+    settings: Settings
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

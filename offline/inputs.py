@@ -35,8 +35,8 @@ def with_unit(recording: Recording, unit: str | None) -> Recording:
         return recording
     if not (voltage := parse_unit(unit)):
         raise InputError(f'The unit "{unit}" is not a voltage. Give --unit V, mV, uV or nV.')
-    stream = recording.description
-    return replace(recording, description=replace(stream, units=(voltage,) * len(stream.units)))
+    stream = recording.stream
+    return replace(recording, stream=replace(stream, units=(voltage,) * len(stream.units)))
 
 
 def session_folder(path: Path) -> Path | None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from controller.errors import InputError
+from controller.text import spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,12 +60,10 @@ def csv_files(tables: Mapping[str, "pd.DataFrame"]) -> dict[str, bytes]:
 
 
 def _as_csv(table: "pd.DataFrame") -> str:
-    """A spreadsheet would run text that starts like a formula, so an apostrophe goes before it."""
     table = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
         table[column] = [
-            f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-            for cell in table[column].tolist()
+            spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in table[column].tolist()
         ]
     return str(table.to_csv(index=False, lineterminator="\n"))
 

@@ -123,7 +123,7 @@ def random_night(seed: int, folder: Path, seconds: float) -> tuple[Rig, list[str
     )
     stages = [(str(pick("N3", "N3", "N3", "N2", "W", "R")), seconds / 3) for _ in range(3)]
     sleeper = Sleeper(100, seed=seed, stages=stages, ch_names=CHANNELS)
-    rig = Rig(config, sleeper.description, sleeper.read, quirks, artefact=True, seed=seed)
+    rig = Rig(config, sleeper.stream, sleeper.read, quirks, artefact=True, seed=seed)
     create_session(folder, config, rig.amplifier.stream, "live")
     rig.writer = SessionWriter(folder, rig.amplifier.stream)
     script = _random_script(rng, seconds)

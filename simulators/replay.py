@@ -72,7 +72,7 @@ def recording_inputs(recording: Recording, engine: Engine) -> Iterator[inputs.In
 
     Chunks are longer while `engine` has nothing to decide, which is most of a night and most of a replay's cost.
     """
-    sfreq = recording.description.sfreq
+    sfreq = recording.stream.sfreq
     step = max(round(CHUNK_S * sfreq), 1)
     block = step * round(_BLOCK_S / CHUNK_S)
     gaps = dict(recording.gaps)
@@ -126,7 +126,7 @@ def replay(
         recorded = [control.onset_s for _, control in controls if isinstance(control, inputs.Due)]
         clock, given = SimulatedTime(config, stream, prepare_s, recorded), session_inputs(source, controls)
     else:
-        stream, prepare_s = source.description, 0.0
+        stream, prepare_s = source.stream, 0.0
         clock = SimulatedTime(config, stream)
         given = recording_inputs(source, clock.engine)
     require_unused(folder)

@@ -36,45 +36,58 @@ def choices_in(annotation):
     return [choice for member in get_args(annotation) for choice in choices_in(member)]
 
 
-def rows(model, prefix=""):
+def choices(key, field):
+    return CHOICES.get(key) or choices_in(field.annotation)
+
+
+def fields(model, prefix=""):
+    """Yield each dotted key with its field."""
     for key, field in model.model_fields.items():
-        if key == "kind":
-            continue
-        assert field.description, f"{model.__name__}.{key} has no docstring"
-        nested = models_in(field.annotation)
-        default = None if field.is_required() or nested else field.get_default(call_default_factory=True)
-        shown = "required" if field.is_required() else "" if default is None else f"`{json.dumps(default)}`"
-        allowed = [f"`{choice}`" for choice in CHOICES.get(key) or choices_in(field.annotation)]
-        allowed += [
-            f"{sign} {getattr(bound, name):.10g}"
-            for bound in field.metadata
-            for name, sign in SIGNS.items()
-            if getattr(bound, name, None) is not None
-        ]
-        yield f"| `{prefix}{key}` | {shown} | {', '.join(allowed)} | {' '.join(field.description.split())} |"
-        for inner in nested:
-            yield from rows(inner, f"{prefix}{key}.")
+        if key != "kind":
+            yield prefix + key, field
+            for inner in models_in(field.annotation):
+                yield from fields(inner, f"{prefix}{key}.")
 
 
-def table(title, model):
-    return "\n".join(
-        [f"{title}\n", "| key | default | allowed | meaning |", "|---|---|---|---|", *rows(model), ""]
-    )
+def sections():
+    """Yield each section, protocol and driver as it is written in a config, with its model."""
+    for name, field in Config.model_fields.items():
+        if name == "protocol":
+            yield from ((f'kind = "{kind}"', one.settings_model) for kind, one in PROTOCOLS.items())
+        else:
+            yield f"[{name}]", type(field.default)
+        if name == "stimulator":
+            for driver in ("simulated", "neuroconn", "starstim", "trigger"):
+                yield f'driver = "{driver}"', load_driver(driver).settings_model
+
+
+def row(key, field):
+    assert field.description, f"{key} has no docstring"
+    plain = not (field.is_required() or models_in(field.annotation))
+    default = field.get_default(call_default_factory=True) if plain else None
+    shown = "required" if field.is_required() else "" if default is None else f"`{json.dumps(default)}`"
+    allowed = [f"`{choice}`" for choice in choices(key, field)]
+    allowed += [
+        f"{sign} {getattr(bound, name):.10g}"
+        for bound in field.metadata
+        for name, sign in SIGNS.items()
+        if getattr(bound, name, None) is not None
+    ]
+    return f"| `{key}` | {shown} | {', '.join(allowed)} | {' '.join(field.description.split())} |"
 
 
 def page():
     parts = [INTRODUCTION]
-    for name, field in Config.model_fields.items():
-        if name == "protocol":
+    for title, model in sections():
+        if title == f'kind = "{next(iter(PROTOCOLS))}"':
             parts.append(
                 '## `[protocol]`\n\n`kind` picks the [protocol](protocols.md); the default is `"stamp"`.\n'
             )
-            parts += [table(f'### `kind = "{kind}"`', one.settings_model) for kind, one in PROTOCOLS.items()]
-        else:
-            parts.append(table(f"## `[{name}]`", type(field.default)))
-        if name == "stimulator":
-            for driver in ("simulated", "neuroconn", "starstim", "trigger"):
-                parts.append(table(f'### `driver = "{driver}"`', load_driver(driver).settings_model))
+        heading = f"{'##' if title.startswith('[') else '###'} `{title}`\n"
+        rows = (row(*one) for one in fields(model))
+        parts.append(
+            "\n".join([heading, "| key | default | allowed | meaning |", "|---|---|---|---|", *rows, ""])
+        )
     return "\n".join(parts)
 
 

@@ -31,7 +31,7 @@ def deep_sleep(seconds=400, sfreq=SFREQ, channels=CHANNELS, seed=1):
     sleeper = Sleeper(sfreq, seed=seed, stages=[("N3", 30)], ch_names=channels, arousals=[])
     samples = sleeper.read(round(seconds * sfreq))
     samples.flags.writeable = False
-    return sleeper.description, samples
+    return sleeper.stream, samples
 
 
 def reader(samples):

@@ -54,6 +54,11 @@ class Hub:
         with self._lock:
             return self.engine.status(self.clock.now())
 
+    @property
+    def protocol_done(self) -> bool:
+        with self._lock:
+            return self.engine.planner.protocol.done
+
     def forecast(self) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Return times in the recording and the µV expected then. None while a plan is pending, which must not wait."""
         with self._lock:

@@ -77,7 +77,7 @@ class MarkerInlet:
                 if not self._closing.is_set():
                     self._hub.tell(inputs.Marker, None)
             except InputError as error:
-                if said != str(error) and not self._hub.engine.planner.protocol.done:
+                if said != str(error) and not self._hub.protocol_done:
                     said = str(error)
                     self._hub.warn("marker_stream", said)
 

@@ -16,6 +16,7 @@ class Link(ABC):
     """The wait between two calls of `poll`."""
     retry_s: ClassVar[float] = 0.1
     """The wait between attempts to reconnect."""
+    settings: Settings
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

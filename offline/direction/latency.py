@@ -31,6 +31,11 @@ def compare_latencies(
 
     The coupling's latency is where the participant's effect goes furthest in the group's direction.
     """
+    if not np.ptp(direction.effect, axis=1).all():
+        raise InputError(
+            "So few trials pool the whole window, which leaves the coupling no peak to time. "
+            "Widen --window, or leave out --erp-window."
+        )
     sign = 1 if direction.effect.mean() >= 0 else -1
     coupling_s = direction.times[np.argmax(sign * direction.effect, axis=1)]
     erp_s = np.array([_peak_s(pair, window_s, 1 if positive else -1) for pair in pairs])

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from controller.session.brainvision import one_line
+from controller.text import spreadsheet_text
 
 # A BIDS path has each label twice, and Windows allows 260 characters.
 _LONGEST_LABEL = 32
@@ -27,5 +28,4 @@ def label(text: str) -> str:
 
 def cell_text(text: str) -> str:
     """No quotation mark may open a cell of a table, and no formula either."""
-    text = one_line(text).replace('"', "'")
-    return f"'{text}" if text.startswith(tuple("=+-@")) else text
+    return spreadsheet_text(one_line(text).replace('"', "'"))

@@ -59,10 +59,8 @@ def analyze_iaf(
     pair = (read_recording(Path(eyes_open), sfreq), read_recording(Path(eyes_closed), sfreq))
     warnings = list(dict.fromkeys(pair[0].warnings + pair[1].warnings))
     columns = _choose_columns(pair, channels, warnings)
-    names = np.array(pair[1].description.ch_names)[columns[1]]
-    units = [
-        [parse_unit(one.description.units[c]) for c in at] for one, at in zip(pair, columns, strict=True)
-    ]
+    names = np.array(pair[1].stream.ch_names)[columns[1]]
+    units = [[parse_unit(one.stream.units[c]) for c in at] for one, at in zip(pair, columns, strict=True)]
     # A file that states no unit is taken to share the other's.
     spectra = [
         window_spectra(
@@ -89,7 +87,7 @@ def _choose_columns(
     """The same channels' columns in each recording."""
 
     def in_both(name: str) -> tuple[int, ...]:
-        return tuple(find_channel(one.description, name, "--channels") for one in pair)
+        return tuple(find_channel(one.stream, name, "--channels") for one in pair)
 
     def present(names: Sequence[str]) -> list[tuple[int, ...]]:
         found = []
@@ -103,7 +101,7 @@ def _choose_columns(
             raise InputError("--channels is empty. Name some, as in --channels O1,O2.")
         found = [in_both(name) for name in wanted]
     elif not (found := present(POSTERIOR_CHANNELS)):
-        first, second = (one.description for one in pair)
+        first, second = (one.stream for one in pair)
         kinds = zip(second.ch_names, channel_kinds(second), strict=True)
         if not (found := present([name for name, kind in kinds if kind == "eeg"])):
             raise InputError(

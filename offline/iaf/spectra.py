@@ -29,7 +29,7 @@ BACKGROUND = between(2, 5) | between(16, 24)
 
 def window_spectra(recording: Recording, columns: list[int], units: Sequence[str | None]) -> Floats:
     """(windows, channels, FREQS_HZ), NaN where a channel is flat or missing. No window spans a gap."""
-    about = recording.description
+    about = recording.stream
     if about.sfreq < 50:
         raise InputError(
             f'"{about.name}" is sampled at {about.sfreq:g} Hz. Use a recording of 50 Hz or more.'
@@ -69,7 +69,7 @@ def clean_windows(power: Floats, recording: Recording) -> Floats:
 
 def _require_enough(n_windows: int, recording: Recording, quality: str) -> None:
     if n_windows < _MIN_WINDOWS:
-        about = recording.description
+        about = recording.stream
         raise InputError(
             f'"{about.name}" lasts {recording.n_samples / about.sfreq:,.1f} s and has less than '
             f"{(_MIN_WINDOWS + 1) * WINDOW_S // 2} s of {quality} EEG. Record two minutes at rest."

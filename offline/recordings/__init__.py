@@ -50,7 +50,7 @@ def read_recording(path: Path | str, sfreq: float | None = None) -> Recording:
         ) from None
     if recording.n_samples == 0:
         raise InputError(f'"{path}" ends before its first sample. Use another copy of the recording.')
-    stated = recording.description.sfreq
+    stated = recording.stream.sfreq
     if sfreq is not None and not math.isclose(sfreq, stated, rel_tol=0.01):
         raise InputError(
             f'"{path}" says that it is sampled at {stated:g} Hz, but --sfreq is {sfreq:g}. Leave --sfreq out.'

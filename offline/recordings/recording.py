@@ -19,12 +19,12 @@ Gaps = tuple[tuple[int, float], ...]
 class Recording:
     """Samples on disk, with what the file says about them. `read_recording` makes one.
 
-    `description` has `sfreq` in Hz and each channel's name, unit and type, as the file spells them or "".
+    `stream` has `sfreq` in Hz and each channel's name, unit and type, as the file spells them or "".
     Each of `gaps` is the index of the first sample after a break, and the seconds that are missing there
     (0 where the file does not tell). `warnings` are sentences for the user.
     """
 
-    description: StreamDescription
+    stream: StreamDescription
     n_samples: int
     _load: Callable[[int, int], NDArray[Any]] = field(repr=False)
     gaps: Gaps = ()
@@ -33,13 +33,13 @@ class Recording:
     @property
     def duration_s(self) -> float:
         """The samples' length in seconds, without the gaps."""
-        return self.n_samples / self.description.sfreq
+        return self.n_samples / self.stream.sfreq
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """Return (samples, channels) in `description.units`. A range past either end is cut short."""
+        """Return (samples, channels) in `stream.units`. A range past either end is cut short."""
         start, stop = max(start, 0), min(stop, self.n_samples)
         if stop <= start:
-            return np.empty((0, len(self.description.ch_names)), np.float32)
+            return np.empty((0, len(self.stream.ch_names)), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array(self._load(start, stop), dtype=np.float32, order="C")
 
@@ -49,7 +49,7 @@ class Recording:
 
         from controller.channel_labels import channel_types
 
-        about = self.description
+        about = self.stream
         kinds, scales = [], []
         channels = zip(about.ch_names, about.units, about.ch_types, channel_types(about), strict=True)
         for name, stated, declared, kind in channels:

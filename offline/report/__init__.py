@@ -39,7 +39,7 @@ class Report:
                 f"Hits {percent(s['hit_rate'])}, R {s['r']:.2f}, wide R {s['wide_r']:.2f}, "
                 f"bias {number(s['bias_deg'], '+.0f', '°')}."
             )
-        lines += [*s["notes"], f"Report: {self.path}"]
+        lines += [*s["warnings"], f"Report: {self.path}"]
         return printable("\n".join(lines))
 
 
@@ -108,7 +108,7 @@ def _page(night: ScoredNight, s: Summary) -> Page:
     return Page(
         f"{s['participant']} · {night.session.folder.resolve().name}",
         badges,
-        s["notes"],
+        s["warnings"],
         tiles,
         build_sections(night, s),
         f"Recorded with Upstate {info.software_version}. Research software, not a medical device.",

@@ -52,7 +52,7 @@ def summarise(night: ScoredNight) -> Summary:
         "faults": len(session.of_type("fault")),
         "withheld_s": night.withheld_s,
         "dropped": night.dropped,
-        "notes": notes(night, slow_wave_uv),
+        "warnings": notes(night, slow_wave_uv),
     }
 
 

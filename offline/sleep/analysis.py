@@ -41,7 +41,7 @@ class _Trials:
     """The stimuli of a night, and the clean windows of those that pass."""
 
     def __init__(self, night: Night, settings: NightSettings) -> None:
-        stream = night.recording.description
+        stream = night.recording.stream
         self._night, self._settings = night, settings
         self._batch = max(1, int(_BATCH_VALUES / (10 * max(stream.sfreq, SFREQ) * len(stream.ch_names))))
         self.starts_s = piece_starts_s(night)
@@ -113,7 +113,7 @@ def analyze_night(night: Night, *, settings: NightSettings | None = None) -> Nig
     waves = find_waves(np.concatenate(traces_uv), trials.starts_s[kept], (kept + 1).tolist())
 
     # A rate of 100 Hz just holds the gamma band, but its anti-alias filter does not.
-    top_hz = 0.45 * night.recording.description.sfreq
+    top_hz = 0.45 * night.recording.stream.sfreq
     bands = [band for band, (_, high_hz) in BANDS_HZ.items() if high_hz <= top_hz]
     shared = shares_baseline(night)
     warnings = [*night.recording.warnings, *cleaning.warnings]
@@ -168,7 +168,7 @@ def _roughness(windows: Floats) -> Floats:
 
 def _slow_wave_weights(night: Night, cleaning: Cleaning) -> Floats:
     """The detector's virtual channel. An average reference would cancel most of a slow wave."""
-    stream = night.recording.description
+    stream = night.recording.stream
     weights = np.zeros(len(stream.ch_names))
     try:
         selection = select_channels(stream, night.eeg)

@@ -75,7 +75,7 @@ def read_night(
     path = Path(path)
     path = session_folder(path) or path
     recording = with_unit(read_recording(path, sfreq), unit)
-    recording.description.require_usable()
+    recording.stream.require_usable()
     eeg = EegSettings()
     if path.is_dir():
         session = read_session(path)

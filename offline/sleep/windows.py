@@ -65,7 +65,7 @@ def piece_starts_s(night: Night) -> Floats:
 
 def timing_problems(night: Night) -> list[str]:
     """For each stimulus, why its windows cannot be used, or an empty text."""
-    sfreq = night.recording.description.sfreq
+    sfreq = night.recording.stream.sfreq
     starts_s = piece_starts_s(night)
     stops_s = starts_s + PIECE_S
     onsets_s, offsets_s = np.sort(night.stimuli_s, axis=0).T
@@ -86,7 +86,7 @@ def shares_baseline(night: Night) -> Mask:
 
 def read_pieces(night: Night, starts_s: Floats) -> tuple[Floats, Mask]:
     """Return filtered µV at 250 Hz, shaped (stimuli, 2, channels, times), and which of them hold no signal."""
-    stream = night.recording.description
+    stream = night.recording.stream
     length = round(PIECE_S * stream.sfreq)
     firsts = [round(start_s * stream.sfreq) for start_s in starts_s.ravel().tolist()]
     pieces = np.array([night.recording.read(first, first + length).T for first in firsts], np.float64)

@@ -40,7 +40,7 @@ def read_rest(
     Each of `eog` is a channel, or "A-B" for the difference of two. Default: those typed or named as EOG.
     """
     whole = with_unit(read_recording(path, sfreq), unit)
-    about = whole.description
+    about = whole.stream
     start, stop = _samples(whole, window_s)
     gaps = tuple((index - start, length_s) for index, length_s in whole.gaps if start < index < stop)
     raw = Recording(about, stop - start, lambda a, b: whole.read(start + a, start + b), gaps).to_mne()
@@ -72,7 +72,7 @@ def read_rest(
 
 
 def _samples(recording: Recording, window_s: Span | None) -> tuple[int, int]:
-    sfreq = recording.description.sfreq
+    sfreq = recording.stream.sfreq
     if window_s is None:
         return 0, recording.n_samples
     if not 0 <= window_s[0] <= window_s[1] - 1 <= recording.n_samples / sfreq - 1:

@@ -31,7 +31,7 @@ def open_source(
                 "--channels and --stages shape the synthetic sleeper. Leave them out with --from."
             )
         recording = read_recording(file, sfreq)
-        return recording.description, Playback(recording, start_s).read
+        return recording.stream, Playback(recording, start_s).read
     if start_s:
         raise InputError("--start is a time in a file. Give --from too, or choose the sleeper's --stages.")
     names = [name.strip() for name in channels.split(",") if name.strip()] if channels else None
@@ -43,7 +43,7 @@ def open_source(
     sleeper = Sleeper(
         500.0 if sfreq is None else sfreq, seed=seed, stages=_parse_stages(stages), ch_names=names
     )
-    return sleeper.description, sleeper.read
+    return sleeper.stream, sleeper.read
 
 
 def _parse_stages(text: str) -> list[tuple[str, float]] | None:
@@ -66,7 +66,7 @@ class Playback:
 
     def __init__(self, recording: Recording, start_s: float = 0.0) -> None:
         self._recording = recording
-        about = recording.description
+        about = recording.stream
         about.require_usable()
         self._next = round(start_s * about.sfreq)
         if not 0 <= self._next < recording.n_samples:
@@ -93,8 +93,8 @@ class Playback:
 
 def deepest_sleep_s(recording: Recording, settings: EegSettings, seconds: float) -> float:
     """Return the start of the stretch with the steadiest slow waves and the least fast activity."""
-    sfreq = recording.description.sfreq
-    columns = select_channels(recording.description, settings).eeg
+    sfreq = recording.stream.sfreq
+    columns = select_channels(recording.stream, settings).eeg
     size = round(_EPOCH_S * sfreq)
     scores = []
     for start in range(0, recording.n_samples - size + 1, size):

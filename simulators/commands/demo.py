@@ -36,7 +36,7 @@ def demo(
     if from_file:
         recording = read_recording(from_file, sfreq)
         start_s = deepest_sleep_s(recording, config.eeg, seconds)
-        seconds = min(seconds, recording.n_samples / recording.description.sfreq - start_s)
+        seconds = min(seconds, recording.n_samples / recording.stream.sfreq - start_s)
         sleeper = f'"{from_file.name}" from {start_s:.0f} s, where its sleep looks deepest'
     typer.echo(
         printable(

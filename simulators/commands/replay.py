@@ -38,7 +38,7 @@ def replay(
     else:
         settings = load_config(config, overrides or ())
         source = read_recording(file, sfreq)
-        seconds = source.n_samples / source.description.sfreq
+        seconds = source.n_samples / source.stream.sfreq
     for warning in source.warnings:
         typer.echo(printable(f"Warning: {warning}"), err=True)
     console = Console(stderr=True)

@@ -134,8 +134,8 @@ def simulate_night(
     log.append(events.StateChanged(len(eeg_uv) / SFREQ, "finished", "simulated study"))
     lock = lock_session(folder)
     try:
-        create_session(folder, config, sleeper.description, "replay", "simulated study")
-        writer = SessionWriter(folder, sleeper.description)
+        create_session(folder, config, sleeper.stream, "replay", "simulated study")
+        writer = SessionWriter(folder, sleeper.stream)
         for start in range(0, len(eeg_uv), SFREQ // 25):
             chunk = eeg_uv[start : start + SFREQ // 25].astype(np.float32)
             stamp = (start + len(chunk) - 1) / SFREQ

@@ -25,6 +25,9 @@ class Sleeper:
     `amplitude` scales everything but the hum and the amplifier's noise.
     """
 
+    sfreq: float
+    stream: StreamDescription
+
     def __init__(
         self,
         sfreq: float = 500.0,
@@ -39,10 +42,10 @@ class Sleeper:
     ) -> None:
         names = DEFAULT_CHANNELS if ch_names is None else tuple(ch_names)
         self.sfreq = float(sfreq)
-        self.description = StreamDescription(
+        self.stream = StreamDescription(
             "Sleeper", self.sfreq, names, ("uV",) * len(names), tuple(map(channel_type, names))
         )
-        self.description.require_usable()
+        self.stream.require_usable()
         if seed < 0:
             raise InputError(f"The seed is {seed}. Give 0 or more.")
         self._night = Stages(draw_night(np.random.default_rng([seed, 0])) if stages is None else stages)

@@ -94,7 +94,7 @@ def test_a_blinded_report_does_not_show_the_artefact(allocation, tmp_path):
     for visit in (1, 2):
         recorded(tmp_path / str(visit), *blinded(allocation, visit), seconds=60, artefact=True)
         summaries.append(write_report(tmp_path / str(visit)).summary)
-    keys = ("artefact", "hit_rate", "scored", "phase_unknown", "slow_wave_uv", "notes", "condition")
+    keys = ("artefact", "hit_rate", "scored", "phase_unknown", "slow_wave_uv", "warnings", "condition")
     assert [summaries[0][key] for key in keys] == [summaries[1][key] for key in keys]
 
 

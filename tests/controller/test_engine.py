@@ -140,7 +140,7 @@ def test_the_dose_limit_ends_stimulation_and_says_so(limit):
 
 def test_the_gate_keeps_a_waking_person_unstimulated_until_overridden():
     sleeper = Sleeper(SFREQ, stages=[("W", 30)], ch_names=CHANNELS)
-    eeg = (sleeper.description, sleeper.read(round(120 * SFREQ)))
+    eeg = (sleeper.stream, sleeper.read(round(120 * SFREQ)))
     script = [ARM, Command(60, "gate_open", "test"), Command(100, "gate_auto", "test")]
     rig = night("detector.min_confidence=0", eeg=eeg, script=script, seconds=120)
     assert 60 < onsets(rig).min() <= onsets(rig).max() < 100.1

@@ -28,8 +28,9 @@ def heard(stream_name):
     texts = []
     hub = SimpleNamespace(
         clock=Clock(),
+        protocol_done=False,
         tell=lambda kind, text, age_s=0.0: texts.append(text),
-        warn=lambda name, message: message.startswith("0 streams") or texts.append(message),
+        warn=lambda name, message: message.startswith("No stream") or texts.append(message),
     )
     inlet = markers.MarkerInlet(hub, stream_name)
     thread = threading.Thread(target=inlet.run)

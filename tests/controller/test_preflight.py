@@ -18,6 +18,7 @@ def test_a_sound_rig_is_ready_and_gets_no_current(bench, check):
     status, found = check()
     assert status == 0, found
     assert {topic for topic, _ in found} == {
+        "session",
         "protocol",
         "device",
         "stream",

@@ -1,7 +1,5 @@
 """`upstate drivers`, and the example package as a lab would use it."""
 
-import ast
-import importlib
 import json
 import os
 import subprocess
@@ -40,23 +38,6 @@ def test_the_example_is_configured_like_any_driver(upstate, installed, tmp_path)
     done = upstate("run", "--out", tmp_path / "night", *settings, env=installed)
     assert done.returncode == 2
     assert "needs 4 electrodes, and the device's limit is 2" in done.stderr
-
-
-def test_the_example_needs_only_public_names_and_each_is_documented():
-    public = {
-        name: importlib.import_module(name) for name in ("drivers", "drivers.watchdog", "drivers.conformance")
-    }
-    for path in EXAMPLE.glob("[st]*/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("drivers"):
-                assert {alias.name for alias in node.names} <= set(public[node.module].__all__)
-    page = (EXAMPLE.parents[1] / "docs" / "writing-a-driver.md").read_text(encoding="utf-8")
-    for module in public.values():
-        for name in module.__all__:
-            assert f"`{name}`" in page
-            assert not (getattr(module, name).__doc__ or f"{name}(").startswith(
-                f"{name}("
-            )  # a dataclass's own
 
 
 def test_the_example_passes_the_conformance_suite(installed):

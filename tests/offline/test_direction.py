@@ -107,6 +107,13 @@ def test_cluster_masses_agree_with_mne():
     assert sorted(masses) == pytest.approx(sorted(t[cluster].sum() for cluster in clusters))
 
 
+def test_coupling_that_pools_the_whole_window_has_no_latency():
+    one = pair(0, 30, burst(0.5))
+    found = analyze_direction([[one]], BAND, window_s=(0, 0.5), n_permutations=0)
+    with pytest.raises(InputError, match="no peak to time"):
+        compare_latencies(found, [one], (0.1, 1.2))
+
+
 def test_a_groups_latencies_follow_their_erps():
     latencies_s, group = np.linspace(0.3, 0.9, 5), []
     for seed, at_s in enumerate(latencies_s):

@@ -14,7 +14,7 @@ from tests.offline.writers import NAMES, SFREQ, UV
 
 
 def in_uv(recording, start=0, stop=10**9):
-    return recording.read(start, stop) * UV_PER_UNIT[parse_unit(recording.description.units[0])]
+    return recording.read(start, stop) * UV_PER_UNIT[parse_unit(recording.stream.units[0])]
 
 
 @pytest.fixture(scope="module", params=writers.ALL, ids=lambda write: write.__name__)
@@ -31,7 +31,7 @@ def test_every_format_gives_the_same_samples(written):
     path, content = written()
     path.write_bytes(content)
     recording = read_recording(path)
-    assert (recording.description.ch_names, recording.description.sfreq) == (NAMES, SFREQ)
+    assert (recording.stream.ch_names, recording.stream.sfreq) == (NAMES, SFREQ)
     assert (recording.n_samples, recording.gaps, recording.warnings) == (len(UV), (), ())
     for start, stop in ((0, 1500), (3, 4), (499, 1003), (1497, 2000), (7, 7)):
         assert recording.read(start, stop).dtype == np.float32
@@ -73,7 +73,7 @@ def test_a_damaged_file_loads_or_is_refused(written, damage):
     except InputError as error:
         assert path.stem in str(error)
     else:
-        assert samples.shape == (recording.n_samples, len(recording.description.ch_names))
+        assert samples.shape == (recording.n_samples, len(recording.stream.ch_names))
 
 
 @given(st.integers(0, 400), st.text("0123456789=,.-e[]\nnaif", max_size=6))
@@ -110,8 +110,8 @@ def test_edf_channels_come_at_the_rate_of_the_eeg(tmp_path):
     signals = [EdfSignal(np.arange(2 * rate) / rate, rate, label=name) for name, rate in rates.items()]
     Edf(signals).write(tmp_path / "a.edf")
     recording = read_recording(tmp_path / "a.edf")
-    assert recording.description.ch_types == ("ECG", "EEG", "EOG")
-    assert recording.description.units == ("", "", "")
+    assert recording.stream.ch_types == ("ECG", "EEG", "EOG")
+    assert recording.stream.units == ("", "", "")
     np.testing.assert_allclose(recording.read(201, 202), [[1.005, 1.005, 1.0]], atol=1e-4)
     assert "left out: EMG envelope" in recording.warnings[0]
     with pytest.raises(InputError, match="no unit"):
@@ -146,7 +146,7 @@ def test_brainvision_as_recorders_leave_it(tmp_path, suffix, change):
     (tmp_path / "a.vmrk").write_bytes(b"[Marker Infos]\n" + SEGMENTS)
     path.write_bytes(change(path.read_bytes()))
     recording = read_recording(path)
-    assert (recording.n_samples, recording.gaps, recording.description.units[0]) == (
+    assert (recording.n_samples, recording.gaps, recording.stream.units[0]) == (
         1500,
         ((500, 4.5),),
         "µV",
@@ -157,7 +157,7 @@ def test_brainvision_keeps_a_whole_rate_finds_a_renamed_dat_and_refuses_spectra(
     header = writers.brainvision(tmp_path).rename(tmp_path / "a.dat").with_suffix(".vhdr")
     text = header.read_text("utf-8").replace("a.eeg", "old.dat").replace("=2000", f"={1e6 / 120}")
     header.write_text(text, "utf-8")
-    assert read_recording(header).description.sfreq == 120
+    assert read_recording(header).stream.sfreq == 120
     header.write_text(text.replace("DataFormat", "DataType=FREQUENCYDOMAIN\nDataFormat"), "utf-8")
     with pytest.raises(InputError, match="spectra"):
         read_recording(header)
@@ -180,7 +180,7 @@ def test_easy_without_its_info_numbers_the_channels(tmp_path):
     path = writers.easy(tmp_path)
     path.with_suffix(".info").unlink()
     recording = read_recording(path)
-    assert recording.description.ch_names[-1] == "ch8"
+    assert recording.stream.ch_names[-1] == "ch8"
     assert "a.info" in recording.warnings[0]
 
 
@@ -200,7 +200,7 @@ def test_xdf_with_two_amplifiers_lists_them(tmp_path):
 def test_a_session_brings_its_inferred_unit_and_gaps(make_session):
     events = [{"type": "unit", "time_s": 1, "unit": "mV"}, {"type": "gap", "time_s": 2.0, "length_s": 3.5}]
     recording = read_recording(make_session(UV, events, names=NAMES, unit="", closed=False))
-    assert (recording.description.units[0], recording.gaps) == ("mV", ((400, 3.5),))
+    assert (recording.stream.units[0], recording.gaps) == ("mV", ((400, 3.5),))
     assert "did not end in order" in recording.warnings[0]
     np.testing.assert_array_equal(recording.read(0, 1500), UV.astype(np.float32))
 
@@ -227,7 +227,7 @@ def test_refusals_name_their_cause(tmp_path):
 )
 def test_real_edf_agrees_with_mne(data, name):
     recording = read_recording(data / f"{name}.edf")
-    raw = mne.io.read_raw_edf(data / f"{name}.edf", include=recording.description.ch_names, verbose="error")
+    raw = mne.io.read_raw_edf(data / f"{name}.edf", include=recording.stream.ch_names, verbose="error")
     assert recording.n_samples == raw.n_times
     np.testing.assert_allclose(in_uv(recording, 77, 9000), raw.get_data()[:, 77:9000].T * 1e6, atol=1e-3)
 
@@ -246,7 +246,7 @@ def test_real_xdf_agrees_with_pyxdf(data, name, n_gaps):
 
 def test_the_other_real_files_load_or_say_why_not(data):
     dreams = read_recording(data / "sleep/dreams-excerpt5.txt", 200)
-    assert (dreams.description.ch_names, dreams.n_samples) == (("CZ-A1",), 30 * 60 * 200)
+    assert (dreams.stream.ch_names, dreams.n_samples) == (("CZ-A1",), 30 * 60 * 200)
     easy = read_recording(data / "formats/synthetic.easy")
     np.testing.assert_array_equal(easy.read(0, 5000), np.loadtxt(data / "formats/synthetic.easy")[:, :8])
     for name, cause in {

@@ -60,7 +60,7 @@ def test_planted_phases_come_back_across_blocks(make_session, sfreq):
     assert summary["bias_deg"] == pytest.approx(np.angle(mean, deg=True), abs=0.3)
     assert [summary["r"], summary["wide_r"]] == pytest.approx([abs(mean)] * 2, abs=0.005)
     assert summary["stimuli_per_min"] == pytest.approx(128 * 60 / 1300)
-    assert summary["notes"] == []
+    assert summary["warnings"] == []
 
 
 def test_the_signal_is_the_configured_one(make_session):
@@ -91,7 +91,7 @@ def test_nothing_is_scored_across_a_gap_or_on_missing_eeg(make_session):
     summary = summary_of(make_session(samples, [*events, {"type": "gap", "time_s": 60.0, "length_s": 9.0}]))
     assert (summary["stimuli"], summary["scored"], summary["gaps"], summary["gap_s"]) == (7, 3, 1, 9)
     assert summary["r"] > 0.999 and abs(summary["bias_deg"]) < 1
-    assert "1 where the EEG is flat or missing; 3 within 2 s of a gap" in summary["notes"][-1]
+    assert "1 where the EEG is flat or missing; 3 within 2 s of a gap" in summary["warnings"][-1]
 
 
 @pytest.mark.parametrize("height_uv", [5000, 300, 60])

@@ -31,7 +31,7 @@ def read(tmp_path):
 )
 def test_however_it_was_saved(read, text, encoding):
     recording = read(text, encoding=encoding)
-    assert (recording.description.ch_names, recording.description.units) == (("F3", "F4"), ("µV", "µV"))
+    assert (recording.stream.ch_names, recording.stream.units) == (("F3", "F4"), ("µV", "µV"))
     assert recording.read(0, 9).tolist() == VALUES
     assert [text.rpartition(": ")[2] for text in recording.warnings] == ["clock."] * ("clock" in text)
 
@@ -49,13 +49,13 @@ def test_one_column_with_decimal_commas_is_not_two(read):
 def test_a_time_column_gives_the_rate_and_gaps(read, header, per_s):
     times_s = np.arange(3000) / 256 + 4 * (np.arange(3000) >= 2000)
     recording = read(header + "".join(f"{round(t, 3) * per_s:.3f},0.5\n" for t in times_s), None)
-    assert (recording.description.sfreq, len(recording.description.ch_names)) == (256, 1)
+    assert (recording.stream.sfreq, len(recording.stream.ch_names)) == (256, 1)
     assert recording.gaps == ((2000, pytest.approx(4, abs=0.002)),)
 
 
 def test_a_counter_is_no_channel_and_gives_no_rate(read):
     text = ",Cz\n" + "".join(f"{i},0.5\n" for i in range(50))
-    assert read(text).description.ch_names == ("Cz",)
+    assert read(text).stream.ch_names == ("Cz",)
     with pytest.raises(InputError, match="--sfreq"):
         read(text, None)
 
@@ -94,4 +94,4 @@ def test_any_text_loads_or_is_refused(read, pieces, has_rate):
     except InputError as error:
         assert "eeg.txt" in str(error)
     else:
-        assert recording.read(0, 999).shape == (recording.n_samples, len(recording.description.ch_names))
+        assert recording.read(0, 999).shape == (recording.n_samples, len(recording.stream.ch_names))

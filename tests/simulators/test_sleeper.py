@@ -30,10 +30,10 @@ def power(uv, low_hz, high_hz, sfreq=SFREQ):
 
 
 def test_the_default_montage():
-    description = Sleeper().description
-    assert description.sfreq == 500
-    assert Counter(description.ch_types) == {"EEG": 23, "EOG": 2, "EMG": 1, "ECG": 1}
-    assert set(description.units) == {"uV"}
+    stream = Sleeper().stream
+    assert stream.sfreq == 500
+    assert Counter(stream.ch_types) == {"EEG": 23, "EOG": 2, "EMG": 1, "ECG": 1}
+    assert set(stream.units) == {"uV"}
 
 
 @pytest.mark.parametrize("sfreq", [100, 256, 1000.012, 20_000])

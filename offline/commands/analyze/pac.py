@@ -43,7 +43,7 @@ def pac(
 
     output = Output("pac", [file], out, as_json, figure_format)
     recording = read_recording(file, sfreq)
-    stream = recording.description
+    stream = recording.stream
     columns = [find_channel(stream, phase, "--phase"), find_channel(stream, amplitude, "--amplitude")]
     step = 1 + (1 << 23) // len(stream.ch_names)
     chunks = (recording.read(start, start + step) for start in range(0, recording.n_samples, step))
