@@ -17,15 +17,15 @@ def unblind(
     """Reveal which nights were active and which sham. This is logged."""
     from controller import blinding
     from controller.errors import InputError
-    from controller.session import is_session, layout, read_session
+    from controller.session import is_session, read_session
+    from controller.session.reader import session_folders
     from controller.text import printable
 
     if target.is_file():
         for name, (first, second) in blinding.unblind_all(target, reason).items():
             typer.echo(printable(f"{name}: visit 1 {first}, visit 2 {second}"))
         return
-    folders = [target] if is_session(target) else sorted(path.parent for path in target.rglob(layout.INFO))
-    sessions = [read_session(folder) for folder in folders]
+    sessions = [read_session(folder) for folder in session_folders(target) if is_session(folder)]
     blinded = [session for session in sessions if session.config.session.blinded]
     if not blinded:
         raise InputError(f'There is no blinded session in "{target}". Give one, or the allocation file.')

@@ -1,6 +1,7 @@
 """Reading a session folder, whether it was closed, cut by a crash, or is still being written."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -101,6 +102,18 @@ class Session:
 def is_session(folder: Path | str) -> bool:
     """Say whether `folder` holds a session."""
     return Path(folder, layout.INFO).is_file()
+
+
+def session_folders(folder: Path) -> Iterator[Path]:
+    """Follows links, and includes a session that has lost its description."""
+    seen = set()
+    for place, inner, files in os.walk(folder, followlinks=True):
+        inner.sort()
+        if (real := Path(place).resolve()) in seen:
+            inner.clear()
+        elif layout.INFO in files or layout.EVENTS in files:
+            yield Path(place)
+        seen.add(real)
 
 
 def read_session(folder: Path | str) -> Session:

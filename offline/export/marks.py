@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from controller.session import Session
 from controller.session.brainvision import one_line
-from offline.sessions import stimuli_of
+from offline.stimuli import stimuli_of
 
 
 class Mark(NamedTuple):

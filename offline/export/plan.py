@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from controller.errors import InputError
 from controller.session import Session, is_session, layout, read_session
+from controller.session.reader import session_folders
 from offline.export.marks import Mark, marks_of
 from offline.export.names import cell_text, label
-from offline.sessions import session_folders
 
 
 class Entry(NamedTuple):

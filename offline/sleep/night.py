@@ -13,8 +13,8 @@ from controller.stream import StreamDescription
 from offline.arrays import Floats
 from offline.inputs import require_unblinded, session_folder, with_unit
 from offline.recordings import Recording, read_recording
-from offline.sessions import stimuli_of
 from offline.sleep.events import read_events, spans
+from offline.stimuli import stimuli_of
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from pathlib import Path
 from controller.errors import InputError
 from controller.protocols import PROTOCOLS
 from controller.session import is_session, read_session
+from controller.session.reader import session_folders
 from offline.columns import PARTICIPANT, find_columns
 from offline.inputs import require_unblinded, split_names
-from offline.sessions import session_folders
 from offline.sleep import NightResult
 from offline.sleep.settings import parse_components
 from offline.study.names import condition_key

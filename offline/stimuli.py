@@ -1,26 +1,11 @@
-"""What export and analysis both ask of session folders."""
+"""A session's stimuli as export and analysis take them."""
 
 import math
-import os
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from controller.errors import InputError
 from controller.session import Session, layout
 from drivers.stimulus import LONGEST_STOP_RAMP_S
-
-
-def session_folders(folder: Path) -> Iterator[Path]:
-    """Follows links, and includes a session that has lost its description."""
-    seen = set()
-    for place, inner, files in os.walk(folder, followlinks=True):
-        inner.sort()
-        if (real := Path(place).resolve()) in seen:
-            inner.clear()
-        elif layout.INFO in files or layout.EVENTS in files:
-            yield Path(place)
-        seen.add(real)
 
 
 def stimuli_of(session: Session) -> list[dict[str, Any]]:
