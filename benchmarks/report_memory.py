@@ -1,6 +1,6 @@
 """Peak memory and time of `upstate report` on a long night.
 
-    python benchmarks/report_memory.py [--hours 8] [--channels 32] [--sfreq 500] [--scratch DIR]
+    python -m benchmarks.report_memory [--hours 8] [--channels 32] [--sfreq 500] [--scratch DIR]
 
 The session is synthetic, and takes 1.8 GB of scratch space at the defaults. Exit status 1 means over 1 GB.
 """

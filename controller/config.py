@@ -58,7 +58,7 @@ class EegSettings(Settings):
     wait_s: float = Field(10.0, gt=0, le=86400)
     """How long to look for the stream at the start."""
     channels: Channels | None = Field(None, min_length=1)
-    """Names, or numbers from 1; averaged. Default: those of the paper's 13 that exist, else the only EEG channel."""
+    """Names, or numbers from 1; averaged. Default: any of Hubbard et al.'s 13, else the only EEG channel."""
     reference: Channels = Field(default_factory=list)
     """Their mean is subtracted."""
     eog: Channels | None = None

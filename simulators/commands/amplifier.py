@@ -29,7 +29,9 @@ def amplifier(
     ] = "N3",
     channels: Annotated[
         str | None,
-        typer.Option(help="The sleeper's channel names, or their number. Default: the paper's montage."),
+        typer.Option(
+            help="The sleeper's channel names, or their number. Default: 23 EEG sites, EOG, EMG and ECG."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the sleeper.")] = 0,
     artefact_from: Annotated[
