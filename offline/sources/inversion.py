@@ -114,7 +114,7 @@ def analyze_sources(
     precision = np.linalg.inv(covariance + LOADING * covariance.diagonal().mean() * np.eye(len(covariance)))
     plain = priors.beamformer_prior(leads, precision)
     models = {MINIMUM_NORM: solve(priors.minimum_norm_prior(leads)), EBB: solve(plain)}
-    for name, where in ({"correlated": "all"} if pairs is None else pairs).items():
+    for name, where in ({"correlated:all": "all"} if pairs is None else pairs).items():
         if name in models:
             raise InputError(f'"{name}" is the name of a model without pairs. Choose another.')
         chosen = np.any(

@@ -21,8 +21,8 @@ def plant(head, scenario, snr_db=-5, place_mm=HESCHL_MM, where="Cortex", way=(0,
     return bilateral_epochs(head.info, *fields, scenario, snr_db, np.random.default_rng(0)), pair
 
 
-def gain(result):
-    return result.models["correlated"].free_energy - result.models["ebb"].free_energy
+def gain(result, model="correlated:all"):
+    return result.models[model].free_energy - result.models["ebb"].free_energy
 
 
 @pytest.mark.parametrize("scenario", ["single", "uncorrelated"])
@@ -37,7 +37,7 @@ def test_without_correlation_the_plain_beamformer_wins_and_finds_the_source(meg,
 def test_correlated_sources_favour_the_correlated_prior_which_finds_both_at_their_size(meg):
     epochs, pair = plant(meg, "correlated", snr_db=0)
     result = analyze_sources(epochs, meg.forward, power_band_hz=(8, 22))
-    power = result.models["correlated"].power_nam2
+    power = result.models["correlated:all"].power_nam2
     assert gain(result) > 100
     assert set(np.argsort(power)[-2:]) == set(pair)
     np.testing.assert_allclose(power[list(pair)], 10**2 / 2, rtol=0.3)
@@ -64,7 +64,7 @@ def test_pairs_help_only_where_the_sources_are_even_in_a_volume(meg):
 
 def test_pairing_a_region_is_no_reward_for_activity_on_one_side_of_it(meg):
     epochs, _ = plant(meg, "single", 0, (28, -22, -10), "Hippocampus", (0.3, 0.2, 1))
-    assert gain(analyze_sources(epochs, meg.forward, pairs={"correlated": "hippocampus"})) < -3
+    assert gain(analyze_sources(epochs, meg.forward, pairs={"there": "hippocampus"}), "there") < -3
 
 
 def test_it_warns_exactly_of_the_pairs_whose_lead_fields_are_alike(meg):
@@ -95,8 +95,10 @@ def test_a_noise_covariance_tames_a_loud_sensor(meg):
     data[:, :10] += np.random.default_rng(1).normal(0, np.sqrt(variances[0]), data[:, :10].shape)
     loud = mne.EpochsArray(data, meg.info, verbose="error")
     noise = mne.Covariance(variances, epochs.ch_names, [], [], 1000, verbose="error")
-    assert analyze_sources(loud, meg.forward).models["correlated"].power_nam2.argmax() not in pair
-    assert analyze_sources(loud, meg.forward, noise=noise).models["correlated"].power_nam2.argmax() in pair
+    assert analyze_sources(loud, meg.forward).models["correlated:all"].power_nam2.argmax() not in pair
+    assert (
+        analyze_sources(loud, meg.forward, noise=noise).models["correlated:all"].power_nam2.argmax() in pair
+    )
 
 
 def test_reml_recovers_both_variances_and_its_free_energy_is_the_integrated_evidence():
