@@ -160,7 +160,7 @@ def calibration(driver: str, count: int) -> str:
         # A stall of a busy computer should show as jitter, and not end the measurement.
         settings = (
             "stimulator.latency_ms=0",
-            *(["stimulator.max_delay_ms=500"] if driver != "trigger" else []),
+            "stimulator.max_delay_ms=500",
         )
         options = ("--dummy-load", "--json", "--out=night")
         run = one.controller("calibrate", *options, settings=settings)

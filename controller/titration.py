@@ -102,13 +102,18 @@ class _Dialogue:
         before = hub.status().stimuli
         for _ in range(TRIES):
             if _sound(hub).stimuli == before:
+                self._discard_typed()
                 hub.tell(Marker, name)
-                await asyncio.sleep(2 * Titration.patience_s)
+                await self._listen(2 * Titration.patience_s)
         while _sound(hub).stimulating:
-            self._discard_typed()
-            await asyncio.sleep(POLL_S)
+            await self._listen(POLL_S)
         await asyncio.sleep(self._gap_s)
         return hub.status().stimuli > before
+
+    async def _listen(self, seconds: float) -> None:
+        for _ in range(round(seconds / POLL_S)):
+            await asyncio.sleep(POLL_S)
+            self._discard_typed()
 
     def _discard_typed(self) -> None:
         """An answer typed before its question must not raise the current, but quitting is heard at once."""

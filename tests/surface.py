@@ -41,7 +41,8 @@ def calls(path, name, thing):
         if one.default is one.empty:
             yield f"python {path}{REQUIRES}{one.name}"
     for member in api_reference.members(name, thing):
-        yield from calls(f"{path}.{member}", member, getattr(thing, member, None))
+        value = getattr(thing, member, None)
+        yield from calls(f"{path}.{member}", member, None if isinstance(value, type) else value)
     # A lab's subclass would stop working if one more method became abstract.
     for method in getattr(thing, "__abstractmethods__", ()):
         yield f"python {path}{REQUIRES}the method {method}"

@@ -43,10 +43,9 @@ class Intake:
         stamp = chunk.now if self._by_arrival else chunk.stamp
         if not math.isfinite(stamp):
             stamp = chunk.now - 10 * FOREIGN_S
-        if self.reconnected:
-            self._lead.forget()
-        stamp = self._lead.correct(stamp, chunk.now, self.timebase.newest + len(chunk.data) / self._sfreq)
-        jump = self.timebase.update(start, start + len(chunk.data), stamp, chunk.now, self.reconnected)
+        stop = start + len(chunk.data)
+        stamp = self._lead.correct(stamp, chunk.now, stop / self._sfreq, self.reconnected)
+        jump = self.timebase.update(start, stop, stamp, chunk.now, self.reconnected)
         cause, self.reconnected = "reconnected" if self.reconnected else "timestamps", False
         if chunk.now - self._beat > BURST_S:
             self._intervals_s.append(min(chunk.now - self._beat, LONGEST_WAIT_S))
@@ -62,7 +61,7 @@ class Intake:
         if not -WARN_AHEAD_S <= self.age_s <= FOREIGN_S:
             return "foreign_clock"
         # Before doubt, which does not stop a stimulus that is due.
-        if self.age_s > self._max_age_s or self.timebase.catching_up:
+        if self.age_s > self._max_age_s or self.timebase.catching_up or self._lead.hidden_s:
             return "stale"
         return "gap" if self.timebase.in_doubt else None
 
@@ -70,9 +69,8 @@ class Intake:
         """Tell the operator, once, about a hindrance that lasts."""
         if self._lead.largest_s > WARN_AHEAD_S and not self._warned_ahead:
             self._warned_ahead = True
-            message = (
-                f"The EEG is stamped {self._lead.largest_s * 1000:.0f} ms in the future, which is taken off."
-            )
+            ahead_ms = self._lead.largest_s * 1000
+            message = f"The EEG is stamped {ahead_ms:.0f} ms in the future, so arrival times are used."
             return [Warned(time_s, "stamps_ahead", f"{message} Measure the latency with upstate calibrate.")]
         if hindrance is None:
             self._poor_since = self._warned = None
@@ -89,7 +87,10 @@ class Intake:
         elif hindrance == "stale" and self.timebase.catching_up:
             message = "The EEG is catching up on a backlog. Check this computer's load and the network."
         elif hindrance == "stale":
-            message = f"The EEG arrives {self.age_s:.2f} s late. Check this computer's load and the network. {_ARRIVAL}"
+            late_s = self.age_s + self._lead.hidden_s
+            message = (
+                f"The EEG arrives {late_s:.2f} s late. Check this computer's load and the network. {_ARRIVAL}"
+            )
         else:
             clock = "Unix time" if 1e9 < abs(self.age_s) < 5e9 else "a foreign clock"
             message = f"The EEG is stamped in {clock}, {-self.age_s:+,.1f} s from this computer's LSL clock. {_ARRIVAL}"

@@ -2,39 +2,43 @@
 
 import math
 
+from controller.engine.timebase import TOLERANCE_S
+
 LONGEST_S = 0.5
 """A stamp further ahead than this is on another clock."""
-STEADY_S = 2.0
-SLACK_S = 0.01
+SLACK_S = 0.05
+WINDOW_S = 1.0
 
 
 class Lead:
-    """How far the stamps run ahead. Taking that off, rather than trusting arrival, keeps a later delay visible."""
+    """How far the stamps run ahead of their arrival.
+
+    Such a chunk is timed by its arrival, which would hide a delay. A delay shows here, as a lead that shrinks
+    while the stamps themselves go on evenly.
+    """
 
     def __init__(self) -> None:
         self.largest_s = 0.0
-        self.forget()
+        self.hidden_s = 0.0
+        """How much later than usual the newest chunk came, if that is more than jitter."""
+        self._offset = math.nan
+        self._usual_s = self._window_s = self._before_s = 0.0
+        self._window_ends = -math.inf
 
-    def forget(self) -> None:
-        self._steady_s = 0.0
-        self._since: float | None = None
-        self._least_s = math.inf
-
-    def correct(self, stamp: float, now: float, expected: float) -> float:
-        """Return `stamp` without the lead, and no later than its arrival. `expected` follows from the chunks before."""
-        if stamp - now > LONGEST_S:
+    def correct(self, stamp: float, now: float, position_s: float, broken: bool) -> float:
+        """Return `stamp`, but no later than its arrival. `broken` says that the chunk follows a gap."""
+        lead_s, offset = stamp - now, stamp - position_s
+        if broken or not abs(offset - self._offset) <= TOLERANCE_S:
+            self._usual_s = self._window_s = self._before_s = 0.0  # the sender may have changed its ways
+        self._offset = offset
+        if lead_s > LONGEST_S:
+            self.hidden_s = 0.0
             return stamp
-        if self._steady_s and stamp - self._steady_s < expected - SLACK_S:
-            self._steady_s = max(stamp - expected, 0.0)  # the sender's lead has shrunk
-        ahead_s = stamp - self._steady_s - now
-        if ahead_s <= 0:
-            self._since = None
-            return stamp - self._steady_s
-        self.largest_s = max(self.largest_s, stamp - now)
-        if self._since is None:
-            self._since, self._least_s = now, ahead_s
-        self._least_s = min(self._least_s, ahead_s)
-        # Only what lasts counts, or one wild stamp would age all that follow.
-        if now - self._since >= STEADY_S:
-            self._steady_s, self._since = self._steady_s + self._least_s, None
-        return now
+        lead_s = max(lead_s, 0.0)
+        if now >= self._window_ends:
+            # Only what two windows in a row have seen counts, or one wild stamp would.
+            self._usual_s = max(self._usual_s, min(self._window_s, self._before_s))
+            self._before_s, self._window_s, self._window_ends = self._window_s, 0.0, now + WINDOW_S
+        self._window_s, self.largest_s = max(self._window_s, lead_s), max(self.largest_s, lead_s)
+        self.hidden_s = self._usual_s - lead_s if self._usual_s - lead_s > SLACK_S else 0.0
+        return min(stamp, now)

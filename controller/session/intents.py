@@ -42,13 +42,13 @@ class Intents:
 
 def unlogged_stimuli(path: Path, events: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Return the noted stimuli that `events` lacks. The kill may have come just before a command left."""
-    logged = {event.get("number") for event in events if event["type"] == "stimulus"}
+    logged = {(event.get("number"), event.get("time_s")) for event in events if event["type"] == "stimulus"}
     raw = path.read_bytes() if path.exists() else b""
     found = []
     for start in range(0, len(raw), _SLOT_BYTES):
         try:
             noted = json.loads(raw[start : start + _SLOT_BYTES])
-            if noted["number"] not in logged:
+            if (noted["number"], noted["time_s"]) not in logged:
                 found.append(noted | {"unconfirmed": True})
         except (ValueError, KeyError, TypeError):
             continue  # empty, or cut while it was being written and so never sent

@@ -202,11 +202,15 @@ class Card(Link):
     def _read_back(self) -> None:
         units, began = self._units, self._began
         first_s = self._place_s(began[1]) - LAG_S if began else 0.0
+        before = time.perf_counter()
         volts = np.atleast_1d(self._tasks["monitor"].read(timeout=CALL_S))
         possible_ma = np.zeros((1, len(self._gains)))
         if units and began:
             step_s = 1 / self._sfreq
-            possible_ma = units.current_ma(np.arange(first_s, self._place_s(began[0]) + step_s, step_s))
+            # The count may be late, and the clock may have drifted. Either can be right.
+            by_count = np.arange(first_s, self._place_s(began[0]) + step_s, step_s)
+            by_clock = np.arange(before - began[1] - LAG_S, time.perf_counter() - began[0] + step_s, step_s)
+            possible_ma = units.current_ma(np.concatenate([by_count, by_clock]))
         self._monitor.compare(volts, possible_ma)
 
     @contextmanager

@@ -26,7 +26,7 @@ class TriggerBox(Stimulator):
         self._programs = {name.casefold(): program for name, program in settings.patterns.items()}
         self._codes: dict[str, int] = {}
         self._port: Port | None = None
-        self._ends = 0.0
+        self._ends = self._inherited_ends = 0.0
 
     @property
     def capabilities(self) -> Capabilities:
@@ -88,10 +88,8 @@ class TriggerBox(Stimulator):
                     "stimulator.stop_code. Give it another under stimulator.patterns."
                 )
         self._port = Port(self.settings)
-        if self.settings.stop_code:
-            # A controller that was killed may have left a stimulus running.
-            self._port.pulse(self.settings.stop_code)
-            time.sleep(2 * self.settings.pulse_ms / 1000)
+        # A controller that was killed may have left a stimulus running. Opening itself must raise no line.
+        self._inherited_ends = time.perf_counter() + max((one.duration_s for one in stimuli), default=0.0)
 
     def prepare(self, stimulus: Stimulus) -> None:
         if stimulus.pattern not in self._codes:
@@ -101,27 +99,33 @@ class TriggerBox(Stimulator):
         self.prepare(stimulus)
         if self._port is None:
             raise DeviceError(_NOT_OPEN)
+        began = time.perf_counter()
         try:
             self._port.pulse(self._codes[stimulus.pattern])
         finally:  # a write can fail after its bytes have left
-            self._ends = time.perf_counter() + stimulus.duration_s
+            self._ends, self._inherited_ends = time.perf_counter() + stimulus.duration_s, 0.0
+        if (delay_ms := (time.perf_counter() - began) * 1000) > self.settings.max_delay_ms:
+            raise DeviceError(
+                f"A trigger left {delay_ms:.0f} ms late, which is over stimulator.max_delay_ms. Check the box's link."
+            )
 
     def stop(self) -> None:
-        if self._port and self.settings.stop_code and time.perf_counter() < self._ends:
-            self._port.pulse(self.settings.stop_code, repeat_until=self._ends)
-        self._ends = 0.0
+        ends = max(self._ends, self._inherited_ends)
+        if self._port and self.settings.stop_code and time.perf_counter() < ends:
+            self._port.pulse(self.settings.stop_code, repeat_until=ends)
+        self._ends = self._inherited_ends = 0.0
 
     def status(self) -> DeviceStatus:
         return DeviceStatus(self._port.problem() if self._port else _NOT_OPEN)
 
     def close(self) -> None:
+        self._inherited_ends = 0.0  # or a preflight would raise the stop's lines
         with suppress(DeviceError):
             self.stop()
         port, self._port = self._port, None
         if port:
-            owed = port.owes_code
             port.close()
-            if owed:
+            if port.owes_code:
                 raise DeviceError(
                     "The trigger box is lost, so the stop was not sent. Use the device's own stop."
                 )

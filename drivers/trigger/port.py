@@ -34,7 +34,7 @@ class Port:
         self._lost: Any = None
         """The handle that failed. Closing it can take 30 s on Linux, so only the thread does that."""
         self._problem = ""
-        self._untold = self._closing = False
+        self._untold = self._closing = self._left = False
         self._wrote = 0.0
         self._lower_at: float | None = None
         self._repeat = (0, 0.0)
@@ -51,7 +51,7 @@ class Port:
     def pulse(self, code: int, repeat_until: float = 0.0) -> None:
         """Raise the lines of `code`. Until `repeat_until`, do so again whenever a lost port comes back."""
         with self._lock:
-            self._repeat = (code, repeat_until)
+            self._repeat, self._left = (code, repeat_until), False
             if self._serial is None:
                 raise DeviceError(self._problem)
             try:
@@ -65,8 +65,8 @@ class Port:
 
     @property
     def owes_code(self) -> bool:
-        """Whether a code waits for the port to come back."""
-        return self._serial is None and time.perf_counter() < self._repeat[1]
+        """Whether a code that is still to be repeated was never seen to leave the system's queue."""
+        return not self._left and time.perf_counter() < self._repeat[1]
 
     def problem(self) -> str | None:
         """Say why the port is unusable. A loss that is already mended is still told once."""
@@ -126,6 +126,8 @@ class Port:
         if (port := self._serial) is not None:
             with suppress(Exception):
                 self._write(port, self._box.off)
+                while self.owes_code and not self._drained(port):
+                    time.sleep(RESET_S)
             self._serial, self._lost = None, port
         self._close_lost()
 
@@ -137,14 +139,21 @@ class Port:
             try:
                 if self._lower_at is None:
                     port.read(port.in_waiting or 1)  # fails once the box is gone
-                    # On POSIX a write succeeds as soon as the system has queued it. A socket has no such count.
-                    if now > self._wrote + STUCK_S and getattr(port, "out_waiting", None):
-                        raise OSError("it takes no data")
+                    self._drained(port)
                 elif now >= self._lower_at:
                     self._lower_at = None
                     self._write(port, self._box.off)
             except Exception as error:
                 self._lose(error)
+
+    def _drained(self, port: Any) -> bool:
+        """On POSIX a write succeeds as soon as the system has queued it. A socket has no such count."""
+        if not getattr(port, "out_waiting", None):
+            self._left = True
+            return True
+        if time.perf_counter() > self._wrote + STUCK_S:
+            raise OSError("it takes no data")
+        return False
 
     def _lose(self, error: Exception) -> None:
         self._problem = (

@@ -60,6 +60,8 @@ class TriggerSettings(Program):
     """Only for `triggerbox`, whose Plus model needs 2000000."""
     pulse_ms: int = Field(10, ge=1, le=80)
     """How long the lines stay high, on boxes that leave it to the computer."""
+    max_delay_ms: float = Field(50.0, gt=0, le=1000)
+    """A start that the port has not taken within this is a fault."""
     stop_code: int | None = Field(None, ge=1)
     """The lines that make the device ramp down, if it has such an input."""
     patterns: dict[str, Program] = Field(default_factory=dict)
@@ -73,6 +75,10 @@ class TriggerSettings(Program):
         codes = [self.code, *(program.code for program in self.patterns.values())]
         if any(code and code > box.highest_code for code in (*codes, self.stop_code)):
             raise ValueError(f'"{self.box}" takes codes up to {box.highest_code}. Choose a lower one.')
+        if any(code and code & (self.stop_code or 0) for code in codes):
+            raise ValueError(
+                "stop_code shares a line with a start code, and would start the device. Change one."
+            )
         if len({name.casefold() for name in self.patterns}) < len(self.patterns):
             raise ValueError("a pattern is listed twice. Remove one.")
         return self

@@ -75,14 +75,14 @@ def main() -> None:
             signal.signal(getattr(signal, name), lambda *_: None)
 
     try:
-        link, settings, stimuli, lead_s = pickle.load(source)
+        link, settings, stimuli, lead_s, was_used = pickle.load(source)
         guard = Guard(link(settings), settings.max_delay_ms / 1000)
     except Exception as error:
         return _answer(sink, DeviceStatus(explain(error)))
     threading.Thread(target=_listen, args=(source, orders), daemon=True).start()
     problem = None
     try:
-        guard.open(stimuli, lead_s)
+        (guard.take_over if was_used else guard.open)(stimuli, lead_s)
     except Exception as error:
         problem = explain(error)
     else:

@@ -44,6 +44,11 @@ class Guard:
         self._stimuli, self._lead_s = stimuli, lead_s
         self._connect()
 
+    def take_over(self, stimuli: Sequence[Stimulus], lead_s: float) -> None:
+        """Open a device that a dead watchdog may have left under current, and keep trying if that fails."""
+        self.at_zero = False
+        self._attempt(lambda: self.open(stimuli, lead_s))
+
     def report(self) -> DeviceStatus:
         """Return the status. Trouble that has already passed is still told once."""
         problem, self._unreported = self._unreported or self._status.problem, None

@@ -53,7 +53,7 @@ class Guarded(Stimulator):
         self._asked = self._launched = self._ends = 0.0
 
     def open(self, stimuli: Sequence[Stimulus]) -> None:
-        self._stimuli = tuple(stimuli)
+        self._stimuli, self._ends = tuple(stimuli), 0.0
         process = self._launch()
         try:
             opened = process.answers.get(timeout=self.open_s)
@@ -127,9 +127,11 @@ class Guarded(Stimulator):
         except queue.Empty:
             # It is left running, because it will still bring the device to zero if that answers again.
             raise DeviceError(f"The stimulator does not answer. {STILL_ON}") from None
+        if answers <= self._owed:
+            return False
         if last and last.problem:
             raise DeviceError(last.problem)
-        return answers > self._owed
+        return True
 
     @property
     def _patience_s(self) -> float:
@@ -139,7 +141,8 @@ class Guarded(Stimulator):
     def _launch(self) -> Process:
         self._process, self._launched = Process(), time.perf_counter()
         self._serving, self._owed, self._waited_s = False, 2, 0.0
-        self._process.send(self.link, self.settings, self._stimuli, self.capabilities.prepare_s)
+        was_used = self._ends > 0
+        self._process.send(self.link, self.settings, self._stimuli, self.capabilities.prepare_s, was_used)
         return self._process
 
     def _replace(self, dead: Process) -> DeviceStatus:

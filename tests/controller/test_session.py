@@ -109,7 +109,9 @@ def test_a_stimulus_that_was_noted_but_not_logged_is_recovered_once(copy):
     count = len(read_session(copy).of_type("stimulus"))
     intents = Intents(copy / layout.INTENTS)
     for number in (count, count + 1, count + 2):
-        event = Stimulated(88.0, number, 87.9, 0.5, "crossed", 1.2, 0.0005)
+        # The first is in the log already.
+        onset_s = read_session(copy).of_type("stimulus")[count - 1]["time_s"] if number == count else 88.0
+        event = Stimulated(onset_s, number, 87.9, 0.5, "crossed", 1.2, 0.0005)
         intents.note(event, 1088.0)
     intents.withdraw(event)
     intents.close()

@@ -189,13 +189,22 @@ def test_stamps_in_the_future_do_not_hide_a_delay(delay_s):
         rig.feed(
             Chunk(packet.sent_s + delay_s * (packet.sent_s > 40), packet.data, packet.stamps_s[-1] + 0.4)
         )
-    assert (onsets(rig).max() > 40) == (delay_s < rig.config.eeg.max_age_s)
+    assert 0 < onsets(rig).max() < 40.1
+    assert f"arrives {delay_s:.2f} s late" in of(rig, events.Warned)[-1].message
     np.testing.assert_allclose(scalp_onsets(rig), onsets(rig), atol=0.002)
 
 
 @pytest.mark.parametrize("fault", ["jump@20+0.02:0.3", "jump@20+10:0.3", "jump@20+10:0.04"])
 def test_a_passing_lead_leaves_no_trace(clean, fault):
     np.testing.assert_allclose(scalp_onsets(night(faults=[fault])), clean, atol=0.002)
+
+
+@pytest.mark.parametrize("lead_s", [0.15, 0.4])
+def test_a_lead_that_ends_within_a_dropout_leaves_no_trace(lead_s):
+    rig = night(faults=[f"jump@0+31:{lead_s}", "dropout@30+3"])
+    after = onsets(rig) > 30.1
+    assert after.any()
+    np.testing.assert_allclose(scalp_onsets(rig)[after], onsets(rig)[after] + 3, atol=0.002)
 
 
 def test_eeg_that_turns_stale_before_a_plan_is_due_drops_it():

@@ -130,10 +130,10 @@ def test_zero_is_written_even_if_the_old_task_fails_to_close(library, connect):
     assert library.write_analog_f64.call_args.args[5].tolist() == [0.0]
 
 
-@pytest.mark.parametrize("ppm", [-100, 100])
+@pytest.mark.parametrize(("ppm", "count_lag_s"), [(-100, 0), (100, 0), (0, 0.03)])
 @pytest.mark.parametrize("dies", [False, True])
 def test_the_cards_own_clock_is_no_fault_in_an_hour_but_a_dead_unit_is(
-    library, connect, monkeypatch, ppm, dies
+    library, connect, monkeypatch, ppm, dies, count_lag_s
 ):
     hour, clock = replace(PULSE, duration_s=3600.0, frequency_hz=6.0), SimpleNamespace(now=0.0)
     clock.perf_counter = lambda: clock.now
@@ -148,7 +148,7 @@ def test_the_cards_own_clock_is_no_fault_in_an_hour_but_a_dead_unit_is(
         return array, samples
 
     library.read_analog_f64.side_effect = read
-    library.get_write_attribute_uint64.side_effect = lambda *_: int(played_s() * 1000)
+    library.get_write_attribute_uint64.side_effect = lambda *_: int((played_s() - count_lag_s) * 1000)
     library.is_task_done.side_effect = lambda task: played_s() > 3600
     link = connect(hour, ONE | MONITOR)
     link.prepare(hour)

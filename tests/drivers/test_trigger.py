@@ -164,15 +164,18 @@ def test_tagging_needs_a_stop_and_a_code_for_each_pattern():
     assert build_protocol(tag, box("stop_code=128", "patterns.crossed.code=1")).stimuli
 
 
-def test_opening_ends_what_a_killed_controller_left_running(tmp_path):
+def test_a_stop_but_not_opening_ends_what_a_killed_controller_left_running(tmp_path):
     lasting = replace(rigs.LONG, duration_s=90.0)
     with rigs.trigger(tmp_path, stimuli=(lasting,)) as setup:
         with setup.opened() as first:
             fire(first, lasting)
             wait_for(setup.rig.flowing)
             first.stop = lambda: None
-        assert setup.rig.flowing()
         with setup.opened():
+            time.sleep(1)
+        assert setup.rig.flowing()
+        with setup.opened() as second:
+            second.stop()
             wait_for(lambda: not setup.rig.flowing(), 10)
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from contextlib import closing
 from dataclasses import replace
 from unittest.mock import Mock
@@ -20,7 +21,7 @@ MINUTE = replace(rigs.SHORT, duration_s=60.0)
 
 
 def opened(port, **keys):
-    driver = TriggerBox(TriggerBox.settings_model(port=port, **keys))
+    driver = TriggerBox(TriggerBox.settings_model(port=port, **{"max_delay_ms": 1000} | keys))
     driver.open([MINUTE])
     return closing(driver)
 
@@ -119,3 +120,23 @@ def test_a_port_that_is_slow_to_close_holds_up_no_call(wire, monkeypatch):
         with pytest.raises(DeviceError):
             driver.start(MINUTE)
         calls.append("start")
+
+
+def test_a_stop_that_is_stuck_at_closing_is_told(wire, monkeypatch):
+    with opened(wire[0], stop_code=128) as driver:
+        driver.start(MINUTE)
+        monkeypatch.setattr(serial.Serial, "out_waiting", 1)
+        with pytest.raises(DeviceError, match="stop was not sent"):
+            driver.close()
+
+
+def test_a_start_that_the_port_holds_up_is_a_fault(wire, monkeypatch):
+    with opened(wire[0], max_delay_ms=50) as driver:
+        monkeypatch.setattr(serial.Serial, "write", lambda self, data: time.sleep(0.1) or len(data))
+        with pytest.raises(DeviceError, match="max_delay_ms"):
+            driver.start(MINUTE)
+
+
+def test_a_stop_code_may_share_no_line_with_any_listed_pattern():
+    with pytest.raises(ValueError, match="would start the device"):
+        TriggerBox.settings_model(stop_code=2, patterns={"tonight": {"code": 1}, "another": {"code": 3}})

@@ -155,7 +155,7 @@ def test_a_lost_watchdog_is_an_alarm_and_its_successor_restores_zero(tmp_path, f
     assert watchdogs() <= others
 
 
-@pytest.mark.parametrize("fate", ["SIGHUP", "SIGKILL", "unplugged"])
+@pytest.mark.parametrize("fate", ["SIGHUP", "SIGKILL", "unplugged", "unplugged and SIGKILL"])
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_quitting_in_the_midst_of_trouble_still_ends_at_zero(tmp_path, fate):
     others = watchdogs()
@@ -163,10 +163,9 @@ def test_quitting_in_the_midst_of_trouble_still_ends_at_zero(tmp_path, fate):
         (watchdog,) = watchdogs() - others
         fire(driver, LASTING)
         attend(driver, PATIENCE_S, lambda _: setup.rig.flowing())
-        if fate == "unplugged":
-            setup.plug(False)
-        else:
-            os.kill(watchdog.pid, getattr(signal, fate))
+        setup.plug("unplugged" not in fate)
+        if "SIG" in fate:
+            os.kill(watchdog.pid, getattr(signal, fate.split()[-1]))
         with nullcontext() if fate == "SIGHUP" else pytest.raises(DeviceError, match="hardware cut-off"):
             driver.close()
         setup.plug(True)

@@ -27,7 +27,7 @@ def night(bench, device, *options, settings=()):
     settings = (
         *QUICK,
         *(f"eeg.stream={bench.name}", f"markers.outlet={bench.name}-Markers", "eeg.wait_s=40"),
-        *(["stimulator.max_delay_ms=500"] if device != "trigger" else []),
+        "stimulator.max_delay_ms=500",
         *("session.condition=active", *settings),
     )
     run = bench.spawn("run", config, "--out", bench.folder, "--arm", *(f"--set={one}" for one in settings))
