@@ -7,7 +7,7 @@ import random
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -94,10 +94,10 @@ def unblind(session: Session, path: Path | None, reason: str) -> Condition:
     settings = session.config.session
     if settings.allocation is None:
         raise InputError(f'"{session.folder}" was never blinded: it is {session.condition}.')
-    path = path or Path(settings.allocation)
+    path = path or _find_allocation(Path(settings.allocation), session.folder)
     condition = _allocated(settings, path)
     entry = _entry(reason) | {"participant": settings.participant, "visit": settings.visit}
-    _append(log_path(path), entry | {"session": session.folder.resolve().name})
+    _append(log_path(path), entry | {"session": str(session.folder.resolve())})
     _append(session.folder / layout.UNBLINDED, entry | {"condition": condition})
     return condition
 
@@ -111,6 +111,15 @@ def unblind_all(path: Path, reason: str) -> dict[str, tuple[Condition, Condition
 
 def log_path(allocation: Path) -> Path:
     return allocation.with_name(f"{allocation.stem}-unblinded.jsonl")
+
+
+def _find_allocation(then: Path, folder: Path) -> Path:
+    """Where it was on the night, or else above a session that has moved with it."""
+    name = PureWindowsPath(then).name  # takes either separator, in case the night ran on another system
+    places = (then, *(parent / name for parent in folder.resolve().parents))
+    if found := next((place for place in places if place.is_file()), None):
+        return found
+    raise InputError(f'The allocation is no longer at "{then}". Give its place with --allocation FILE.')
 
 
 def _allocated(session: SessionSettings, path: Path) -> Condition:

@@ -62,8 +62,8 @@ def calibrate(config: Config, folder: Path, count: int) -> Calibration:
 def _with_test_pulses(config: Config, count: int) -> Config:
     """Borrow the night's first pattern, weakened: the rig is wired, or has a trigger code, for that."""
     first = build_protocol(config, load_stimulator(config)).stimuli[0]
-    if len({round(phase % 180, 6) for phase in first.phases_deg}) > 1:
-        currents = first.currents_ma  # separately balanced montages, played here without their lag
+    if len({round(phase % 180, 6) for phase in first.phases_deg}) != 1:
+        currents = first.currents_ma  # without phases, or separately balanced montages without their lag
     else:
         currents = tuple(
             np.real(np.divide(first.phasors_ma, np.exp(1j * np.angle(first.phasors_ma[0])))).tolist()

@@ -39,6 +39,11 @@ class SessionSettings(Settings):
     def blinded(self) -> bool:
         return self.allocation is not None
 
+    @property
+    def arm(self) -> str:
+        """What an operator may be told of the condition."""
+        return f"visit {self.visit}, blinded" if self.blinded else self.condition or "active"
+
     @model_validator(mode="after")
     def _one_way_to_a_condition(self) -> Self:
         if self.allocation is not None and self.condition:

@@ -27,6 +27,7 @@ class Stimulated(Event):
     pattern: str
     total_ma: float
     charge_c: float
+    ramp_s: float | None = None
     frequency_hz: float | None = None
     """Of an AC stimulus."""
     wave_hz: float | None = None

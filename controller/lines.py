@@ -31,13 +31,15 @@ def event_line(event: events.Event) -> str | None:
     match event:
         case events.Stimulated():
             sure = "" if event.confidence is None else f", confidence {event.confidence:.2f}"
-            text = f"stimulus {event.number}: {event.pattern}, {event.duration_s:.2f} s{sure}"
+            name = (event.details or {}).get("episode")
+            episode = "" if name is None else f"for episode {name}, up to "
+            text = f"stimulus {event.number}: {event.pattern}, {episode}{event.duration_s:.2f} s{sure}"
         case events.Dropped():
             text = f"stimulus dropped. {explain(event.reason)}"
         case events.Halted():
             text = f"stimulus {event.number} is ramped down"
         case events.Completed():
-            text = "the protocol is complete. Recording goes on until you stop it"
+            text = "the protocol is complete; recording goes on"
         case events.StateChanged():
             text = f"{event.state} ({event.cause})"
         case events.GateChanged():
@@ -70,8 +72,11 @@ def closing_summary(session: Session) -> str:
     sent = len(session.of_type("stimulus"))
     stimuli = count(sent, "stimulus", "stimuli")
     lines = [f'{stimuli} in {clock(session.duration_s)} of EEG, saved in "{session.folder}".']
-    warnings = {event["name"]: event["message"] for event in session.of_type("warning")}
-    lines += [f"Warning: {message}" for message in warnings.values()]
+    warnings = session.of_type("warning")
+    times = Counter(event["name"] for event in warnings)
+    for name, last in {event["name"]: event for event in warnings}.items():
+        of_many = f", the last of {times[name]}" if times[name] > 1 else ""
+        lines.append(f"Warning at {clock(last['time_s'])}{of_many}: {last['message']}")
     withheld: Counter[str] = Counter()
     for event in session.of_type("withheld"):
         withheld.update(event["seconds"])

@@ -28,6 +28,8 @@ from controller.lsl_scope import set_scope
 from controller.reasons import explain
 from controller.safety import Dose, device_problem
 from controller.session import is_session, layout, read_session, resume
+from controller.session.repeats import repeated_visit
+from controller.words import count
 from drivers import DeviceError, DeviceStatus, Stimulator
 
 LISTEN_S = 6.0
@@ -54,7 +56,9 @@ def preflight(config: Config, folder: Path, hours: float) -> Iterator[Finding]:
     require_marker_stream(config, protocol)
     stimuli = extremes(protocol, driver)
     device.require_deliverable(driver, stimuli)
-    yield _session(config)
+    yield Finding("session", "ok", f"{config.session.participant}, {config.session.arm}.")
+    if repeated := repeated_visit(config, folder):
+        yield Finding("session", "warning", repeated)
     yield Finding(
         "protocol", "ok", f"{config.protocol.kind}: within the safety limits and what the driver can do."
     )
@@ -77,12 +81,6 @@ def preflight(config: Config, folder: Path, hours: float) -> Iterator[Finding]:
     yield _dose(
         config, used, remaining_dose(protocol, driver), min(map(Dose.of, stimuli), key=lambda d: d.charge_c)
     )
-
-
-def _session(config: Config) -> Finding:
-    about = config.session
-    arm = f"visit {about.visit}, blinded" if about.blinded else about.condition or "active"
-    return Finding("session", "ok", f"{about.participant}, {arm}.")
 
 
 def _markers(name: str) -> Finding:
@@ -118,7 +116,11 @@ def _eeg(config: Config, driver: Stimulator, folder: Path, hours: float) -> Iter
     connection = discovery.find_stream(config.eeg, threading.Event())
     assert connection is not None
     stream = connection.stream
-    yield Finding("stream", "ok", f'"{stream.name}": {len(stream.ch_names)} channels at {stream.sfreq:g} Hz.')
+    yield Finding(
+        "stream",
+        "ok",
+        f'"{stream.name}": {count(len(stream.ch_names), "channel", "channels")} at {stream.sfreq:g} Hz.',
+    )
     yield from (Finding("channels", "warning", warning) for warning in connection.warnings)
     yield _disk(folder, hours, len(stream.ch_names) * stream.sfreq * layout.SAMPLE.itemsize)
     try:

@@ -16,7 +16,7 @@ def stimuli_of(session: Session) -> list[dict[str, Any]]:
 
     halts = [halt for halt in session.of_type("halted") if is_time(halt["time_s"])]
     halted_s = {str(halt.get("number")): halt["time_s"] for halt in reversed(halts)}
-    ramp_down_s = session.config.stimulator.latency_ms / 1000 + LONGEST_STOP_RAMP_S
+    latency_s = session.config.stimulator.latency_ms / 1000
     stimuli = []
     for stimulus in session.of_type("stimulus"):
         if not (is_time(stimulus["time_s"]) and is_time(stimulus.get("duration_s"))):
@@ -24,6 +24,8 @@ def stimuli_of(session: Session) -> list[dict[str, Any]]:
                 f'A stimulus in "{session.folder / layout.EVENTS}" has no usable time_s or duration_s. '
                 "Restore the file from a copy."
             )
+        ramp_s = stimulus["ramp_s"] if is_time(stimulus.get("ramp_s")) else math.inf
+        ramp_down_s = latency_s + min(ramp_s, LONGEST_STOP_RAMP_S)
         lasted_s = halted_s.get(str(stimulus.get("number")), math.inf) + ramp_down_s - stimulus["time_s"]
         stimuli.append(stimulus | {"duration_s": min(stimulus["duration_s"], max(lasted_s, 0.0))})
     return sorted(stimuli, key=lambda stimulus: stimulus["time_s"])

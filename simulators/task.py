@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from controller.live.liblsl import open_outlet
 from controller.lsl_scope import set_scope
@@ -16,13 +16,12 @@ class Task:
         self._outlet = open_outlet(name, uuid.uuid4().hex)
         self.stopped = threading.Event()
 
-    def play(self, script: Sequence[tuple[float, str]], linger_s: float) -> Iterator[str]:
-        """Send each marker after its wait in seconds, and yield it."""
+    def play(self, script: Sequence[tuple[float, str]], linger_s: float) -> None:
+        """Send each marker after its wait in seconds."""
         while not (self.stopped.is_set() or self._outlet.wait_for_consumers(0.1)):
             pass
         for wait_s, marker in script:
             if self.stopped.wait(wait_s):
                 return
             self._outlet.push_sample([marker])
-            yield marker
         self.stopped.wait(linger_s)  # an outlet that closes discards what it has not yet sent

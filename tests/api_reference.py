@@ -18,9 +18,11 @@ from controller.session import read_session
 from dsp import true_phase_deg
 
 session = read_session("night1")
+assert session.condition == "sham", "artefact hides the phase"
 cz = session.read(0, session.n_samples)[:, session.stream.ch_names.index("Cz")]
 phase_deg = true_phase_deg(cz, session.stream.sfreq)
-print([phase_deg[round(one["time_s"] * session.stream.sfreq)] for one in session.of_type("stimulus")])
+onsets = [round(one["time_s"] * session.stream.sfreq) for one in session.of_type("stimulus")]
+print(phase_deg[onsets].round())
 ```
 
 - Units are µV, mA, seconds and Hz, unless a name says otherwise. `help(NAME)` gives the details.

@@ -1,6 +1,7 @@
-"""The tutorial, followed as written: its files are saved, its commands run, and the console's Arm is pressed."""
+"""The tutorial, followed as written: its files are saved, its commands run, and its buttons pressed."""
 
 import csv
+import html
 import json
 import re
 import shlex
@@ -31,16 +32,21 @@ def steps(text):
             yield from ((None, line) for line in block.splitlines())
 
 
-def press_arm(night, folder):
-    address = night.stdout.readline().removeprefix("Console: ").strip()
-    wait_for(lambda: logged(folder, "state"))
+def attend(night, folder):
+    """Arm and stop from the console. Return the lines that were read to find it."""
+    opening = [night.stdout.readline() for _ in range(3)]
+    address = opening[0].removeprefix("Console: ").strip()
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
-    def armed():
-        with direct.open(f"{address}command", b'{"command": "arm"}', timeout=30) as answer:
+    def press(command):
+        with direct.open(f"{address}command", json.dumps({"command": command}).encode(), 30) as answer:
             return json.load(answer)["refused"] is None
 
-    wait_for(armed, every_s=1)
+    wait_for(lambda: logged(folder, "state"))
+    wait_for(lambda: press("arm"), every_s=1)
+    wait_for(lambda: len(logged(folder, "stimulus")) >= 8, 300, every_s=1)
+    assert press("stop")
+    return "".join(opening[1:])
 
 
 def follow(text, folder, spawn):
@@ -56,9 +62,8 @@ def follow(text, folder, spawn):
             assert spawn(*words[:-1], cwd=folder).stdout.readline().endswith("Ctrl-C stops.\n")
             continue
         process = spawn(*words, *ADDED.get(words[0], ()), cwd=folder)
-        if "--console" in words:
-            press_arm(process, folder / words[words.index("--out") + 1])
-        printed.append((words[0], finish(process, timeout_s=300)))
+        opening = attend(process, folder / words[words.index("--out") + 1]) if "--console" in words else ""
+        printed.append((words[0], opening + finish(process, timeout_s=300)))
     return printed
 
 
@@ -87,6 +92,11 @@ def test_the_tutorial(spawn, stream_name, tmp_path):
     names = [name for name, _ in printed]
     for _, output in printed[names.index("run") : names.index("unblind")]:
         assert not re.search("active|sham", output)
+
+    assert "P01, visit 1, blinded" in said["run"]
+    assert all(
+        html.escape(group) in (tag.folder / "report.html").read_text("utf-8") for group in tagged.values()
+    )
 
     assert len(mne.read_annotations(tmp_path / "night1.edf").description) >= len(cues)
     (events,) = (tmp_path / "study-bids").glob("sub-P01/ses-night1/eeg/*_events.tsv")

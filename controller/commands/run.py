@@ -26,10 +26,17 @@ def run(
     from controller.live.service import RunOptions
     from controller.live.viewers import open_viewers
     from controller.session import read_session
+    from controller.session.repeats import repeated_visit
+    from controller.text import printable
     from controller.words import quoted
 
     settings = load_config(config, overrides or (), read_session(out).info.config if resume else None)
     with open_viewers(settings, out, console, typer.echo) as viewers:
+        typer.echo(
+            printable(f"{settings.session.participant}, {settings.session.arm}: {settings.protocol.kind}.")
+        )
+        if repeated := repeated_visit(settings, out):
+            typer.echo(printable(f"Warning: {repeated}"))
         typer.echo("Connecting to the stimulator and the EEG stream. Ctrl-C stops.")
         faults = run_night(RunOptions(settings, out, arm, seconds, resume, viewers))
     if faults is None:

@@ -15,6 +15,8 @@ def unblind(
     ] = None,
 ) -> None:
     """Reveal which nights were active and which sham. This is logged."""
+    import sys
+
     from controller import blinding
     from controller.errors import InputError
     from controller.session import is_session, read_session
@@ -22,8 +24,11 @@ def unblind(
     from controller.text import printable
 
     if target.is_file():
+        if sys.stdin.isatty():
+            typer.confirm("Show both visits of every participant?", abort=True)
         for name, (first, second) in blinding.unblind_all(target, reason).items():
             typer.echo(printable(f"{name}: visit 1 {first}, visit 2 {second}"))
+        typer.echo("No session was unblinded. For reports and analyses, run upstate unblind on their folder.")
         return
     sessions = [read_session(folder) for folder in session_folders(target) if is_session(folder)]
     blinded = [session for session in sessions if session.config.session.blinded]

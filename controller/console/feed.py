@@ -44,7 +44,7 @@ class Feed:
         config = self._config
         night = {
             "channels": self._trace.ch_names,
-            "condition": "blinded" if config.session.blinded else config.session.condition or "active",
+            "condition": config.session.arm,
             "driver": config.stimulator.driver,
             "closed_loop": self._closed_loop,
             "target_deg": config.detector.target_deg,

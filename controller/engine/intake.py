@@ -75,8 +75,9 @@ class Intake:
         if hindrance is None:
             self._poor_since = self._warned = None
             return []
-        if self._poor_since is None:
-            self._poor_since = now
+        # EEG that has just come back always looks behind for a moment.
+        if self._poor_since is None or (self._warned == "no_eeg" and hindrance != "no_eeg"):
+            self._poor_since, self._warned = now, None
         if hindrance in (self._warned, "gap") or now - self._poor_since < WARN_AFTER_S:
             return []
         self._warned = hindrance

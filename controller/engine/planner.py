@@ -106,6 +106,7 @@ class Planner:
             pattern=stimulus.pattern,
             total_ma=stimulus.total_ma,
             charge_c=stimulus.charge_c,
+            ramp_s=stimulus.ramp_s,
             frequency_hz=stimulus.frequency_hz or None,
             wave_hz=round(wave.frequency_hz, 3) if wave else None,
             confidence=round(wave.confidence, 3) if wave else None,

@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.live.liblsl import pylsl
 from controller.lsl_scope import scope_advice
 from controller.stream import MAX_CHANNELS, MAX_SFREQ, StreamDescription
+from controller.words import count
 
 # liblsl asks known peers only half a second after its multicast, and on loopback most streams are found that way.
 RESOLVE_S = 1.0
@@ -143,7 +144,7 @@ def _wanted(info: Any, settings: EegSettings) -> bool:
 
 def _listed(infos: Sequence[Any]) -> str:
     return "; ".join(
-        f'"{info.name()}" ({info.type() or "no type"}, {info.channel_count()} channels at '
+        f'"{info.name()}" ({info.type() or "no type"}, {count(info.channel_count(), "channel", "channels")} at '
         f'{info.nominal_srate():g} Hz, source id "{info.source_id()}", on {info.hostname()})'
         for info in infos
     )

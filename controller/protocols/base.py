@@ -10,6 +10,8 @@ from typing import ClassVar
 from drivers import Settings, Stimulus
 from dsp.prediction import Prediction
 
+UNMATCHED_MARKERS = 3
+
 
 class ProtocolSettings(Settings):
     """The keys of `[protocol]` that every kind has."""
@@ -108,6 +110,8 @@ class MarkerProtocol(Protocol):
     patience_s: ClassVar[float] = 0.5
     """How long a request may wait."""
     _request: tuple[float, Proposal] | None = None
+    _unmatched: int | None = 0
+    """How many markers have come, until one asks for a stimulus."""
 
     @property
     def needs_markers(self) -> bool:
@@ -118,7 +122,17 @@ class MarkerProtocol(Protocol):
         """Take a marker. None says that the task's stream is gone."""
 
     def request(self, proposal: Proposal, sent: float) -> None:
-        self._request = (sent, proposal)
+        self._request, self._unmatched = (sent, proposal), None
+
+    def ignored(self, start_marker: str) -> "Reply":
+        """Pass over a marker. A task sends many others, so only a run of them from the start is worth a warning."""
+        if self._unmatched is not None:
+            self._unmatched += 1
+        if self._unmatched != UNMATCHED_MARKERS:
+            return Reply()
+        return Reply(
+            warning=f'No marker so far is "{start_marker}". Check protocol.start_marker against the task.'
+        )
 
     def withdraw(self) -> None:
         self._request = None

@@ -91,7 +91,7 @@ class Tag(MarkerProtocol):
                 return Reply(stop=True)  # the last episode's pattern must not run into this one
         if (opening := s.start_marker.partition(_EPISODE)[0].casefold()) and said.startswith(opening):
             return self._end(f'The marker "{text}" names no episode. See protocol.episodes.')
-        return Reply()
+        return self.ignored(s.start_marker)
 
     def _end(self, warning: str | None = None) -> Reply:
         """The episode is over, so its pattern must neither go on nor still begin."""

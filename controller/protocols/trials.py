@@ -103,8 +103,11 @@ class TrialTacs(MarkerProtocol):
         return self.settings.start == "marker"
 
     def on_marker(self, text: str | None, sent: float) -> Reply:
-        if self.needs_markers and (text or "").strip().casefold() == self.settings.start_marker.casefold():
-            self.request(self._next_trial(), sent)
+        if not self.needs_markers or text is None:
+            return Reply()
+        if text.strip().casefold() != self.settings.start_marker.casefold():
+            return self.ignored(self.settings.start_marker)
+        self.request(self._next_trial(), sent)
         return Reply()
 
     def propose(self, moment: Moment) -> Proposal | None:

@@ -1,8 +1,10 @@
 """Making a session that a crash cut off ready to be continued."""
 
+import json
 import os
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,6 +80,7 @@ def mend(session: Session) -> None:
     layout.replace_file(folder / layout.TIMING, timing.tobytes())
     layout.replace_file(folder / layout.INPUTS, b"".join(controls))
     _keep_whole_lines(folder / layout.EEG_MARKERS)
+    _end_last_event(folder / layout.EVENTS)
     logged = _keep_whole_lines(folder / layout.EVENTS)
     with (folder / layout.EVENTS).open("ab") as file:
         for event in session.of_type("stimulus"):
@@ -85,6 +88,14 @@ def mend(session: Session) -> None:
                 file.write(line)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _end_last_event(path: Path) -> None:
+    """A line that lacks only its line end was read as whole, and stays."""
+    with path.open("a+b") as file, suppress(ValueError, RecursionError):
+        file.seek(0)
+        json.loads(file.read().rpartition(b"\n")[2])
+        file.write(b"\n")
 
 
 def _keep_whole_lines(path: Path) -> set[bytes]:

@@ -127,7 +127,7 @@ def _why_nothing(done: Sequence[Exported]) -> str:
     if not there:
         return f'"{done[0].folder}" holds no EEG, so there is nothing to export. Give another session.'
     advice = " ".join(there[0].warnings) or "Remove it, or give another --out."
-    return f'"{there[0].path}" exists, and an export overwrites nothing. {advice}'
+    return f'Nothing is new: "{there[0].path}" exists, and an export overwrites nothing. {advice}'
 
 
 @contextmanager

@@ -103,8 +103,10 @@ def _page(night: ScoredNight, s: Summary) -> Page:
         Tile("Recorded", duration(s["duration_s"]), count(s["gaps"], "gap", "gaps")),
     ]
     badges = [s["condition"], s["mode"], f"{info.started[:16].replace('T', ' ')} UTC"]
+    if s["visit"]:
+        badges.insert(0, f"visit {s['visit']}")
     if s["mode"] == "live" and night.session.config.stimulator.driver == "simulated":
-        badges.insert(2, "simulated stimulator")
+        badges.insert(-1, "simulated stimulator")
     return Page(
         f"{s['participant']} · {night.session.folder.resolve().name}",
         badges,

@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.reasons import explain
 from controller.words import count, duration, percent
+from offline.report.episodes import episodes
 from offline.report.night import ScoredNight
 
 SMALL_WAVES_UV = 60.0
@@ -17,7 +18,7 @@ def why_no_phase(night: ScoredNight) -> str | None:
     if not night.aims_at_phase:
         return "This protocol does not aim at a phase."
     if night.session.condition is None:
-        return "The night is blinded, so its EEG is not looked at. Run upstate unblind, then report again."
+        return "The night is blinded, so its EEG is not looked at. Report again after the study's unblinding."
     if not night.stimuli:
         return "There is no stimulus to score."
     if night.scores.artefact:
@@ -42,6 +43,8 @@ def notes(night: ScoredNight, slow_wave_uv: float | None) -> list[str]:
         found.append(f"No stimulus was given. {_why_no_stimulus(night)}")
     elif session.duration_s < _SHORT_S:
         found.append(f"The recording is very short: {duration(session.duration_s)}.")
+    if night.stimuli and (missed := [one["episode"] for one in episodes(night) or () if not one["tagged"]]):
+        found.append(f"These episodes were not tagged, and will not be cued: {', '.join(missed)}.")
     if night.stimuli and night.aims_at_phase:
         found += _about_phase(night)
     if slow_wave_uv is not None and slow_wave_uv < SMALL_WAVES_UV:

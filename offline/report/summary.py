@@ -10,8 +10,11 @@ from scipy import stats
 from controller.engine.course import new_protocol
 from dsp import circular
 from offline.hypnogram import STAGES, UNSCORED
+from offline.report.episodes import episodes
 from offline.report.night import ScoredNight
 from offline.report.notes import notes, why_no_phase
+
+FORMAT = 1
 
 Summary = dict[str, Any]
 
@@ -23,7 +26,9 @@ def summarise(night: ScoredNight) -> Summary:
     sizes_uv = [size_uv for _, size_uv in night.scores.sizes]
     slow_wave_uv = float(np.percentile(sizes_uv, 90)) if len(sizes_uv) > 1 and any(session.units) else None
     return {
+        "format": FORMAT,
         "participant": config.session.participant,
+        "visit": config.session.visit,
         "condition": session.condition or "blinded",
         "mode": session.info.mode,
         "protocol": config.protocol.kind,
@@ -35,8 +40,9 @@ def summarise(night: ScoredNight) -> Summary:
         **_figures(night, everything, session.duration_s),
         "stimuli_per_n3_min": by_stage["N3"]["stimuli_per_min"] if by_stage else None,
         "phase_unknown": why_no_phase(night),
-        "artefact": night.scores.artefact is not None,
+        "artefact": night.scores.artefact is not None if night.channels else None,
         "by_stage": by_stage,
+        "episodes": episodes(night),
         "calibration": _calibration(night),
         "armed_s": sum(stop_s - start_s for start_s, stop_s in night.armed),
         "gate_open_s": sum(stop_s - start_s for start_s, stop_s in night.gate_open),

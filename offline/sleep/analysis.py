@@ -27,6 +27,7 @@ from offline.sleep.windows import (
 )
 
 MUSCLE_RATIO = 3.0
+FEW_TRIALS = 10
 _SAMPLE_TRIALS = 120  # 16 minutes of EEG to learn the cleaning from
 _BATCH_VALUES = 1 << 20
 
@@ -79,13 +80,13 @@ class _Trials:
     def require_enough(self) -> None:
         reasons = Counter(self.rejected.tolist())
         if (usable := reasons.pop("", 0)) < MIN_TRIALS:
-            listed = ", ".join(f"{why}: {n}" for why, n in reasons.most_common())
+            listed = ", ".join(f"{why} {n}" for why, n in reasons.most_common())
             advice = [
                 _ADVICE[why] for why, n in reasons.items() if why in _ADVICE and 2 * n > len(self.rejected)
             ]
             raise InputError(
                 f'"{self._night.name}" has {usable} usable stimuli of {len(self.rejected)}'
-                f"{f' (rejected for {listed})' if listed else ''}, and the analysis needs {MIN_TRIALS}. "
+                f"{f' (rejected: {listed})' if listed else ''}, and the analysis needs {MIN_TRIALS}. "
                 f"{advice[0] if advice else 'Use a night with more stimuli.'}"
             )
 
@@ -126,6 +127,8 @@ def analyze_night(night: Night, *, settings: NightSettings | None = None) -> Nig
     if len(names) < MIN_CHANNELS:
         warnings.append(f"Connectivity needs {MIN_CHANNELS} EEG channels, and this night has {len(names)}.")
         bands = []
+    if (n_kept := len(shared[kept])) < FEW_TRIALS:
+        warnings.append(f"Only {n_kept} stimuli are kept, so post minus pre is mostly noise.")
     if shared[kept].mean() > 0.2:
         warnings.append(
             f"{shared[kept].mean():.0%} of the pre windows overlap the post window of the stimulus before, "

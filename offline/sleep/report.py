@@ -34,9 +34,9 @@ def night_outcome(result: NightResult) -> Outcome:
 
 def _lines(result: NightResult) -> list[str]:
     summary = result.summary
-    rejected = ", ".join(f"{why}: {n}" for why, n in summary["rejected"].items())
+    rejected = ", ".join(f"{why} {n}" for why, n in summary["rejected"].items())
     lines = [
-        f"{result.n_kept} of {len(result.trials)} stimuli kept{f' (rejected for {rejected})' if rejected else ''}, "
+        f"{result.n_kept} of {len(result.trials)} stimuli kept{f' (rejected: {rejected})' if rejected else ''}, "
         f"{len(result.ch_names)} channels. ICA components removed: {removed_components(result)}.",
         f"{'':36}{'pre':>8}{'post':>8}",
     ]

@@ -148,6 +148,14 @@ def analyze_behaviour(trials: pd.DataFrame) -> BehaviourResult:
         warnings.append(
             f"A type-2 ROC area needs right and wrong answers. It is missing in a test of: {listed}."
         )
+    by_participant = scores.groupby("participant")["condition"].agg(set)
+    if shamless := [
+        str(name) for name, has in by_participant.items() if "active" in has and "sham" not in has
+    ]:
+        warnings.append(
+            f"No trial is sham for {', '.join(shamless)}. Every trial of a sham visit must have the condition "
+            '"sham": one marked "Tag & Cue" counts as active.'
+        )
     tests = _compare(scores)
     if tests.empty:
         found = ", ".join(scores["condition"].unique())

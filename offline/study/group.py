@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from controller.errors import InputError
+from controller.words import count
 from offline.sleep import NightSettings
 from offline.sleep.graph import MEASURES
 from offline.sleep.settings import BANDS_HZ
@@ -121,8 +122,9 @@ def _complete_pairs(
             repeated += [name] * (len(own) > 2)
     if (n := len(dict(used))) < MIN_PARTICIPANTS:
         raise InputError(
-            f'"{folder}" has {n} participants with a usable active and sham night, and the models need '
-            f"{MIN_PARTICIPANTS}. Add nights, or use upstate analyze session on each."
+            f'"{folder}" has {count(n, "participant", "participants")} with a usable active and sham night, '
+            f"and the models need {MIN_PARTICIPANTS}. {'Mend what is listed below, add' if warnings else 'Add'} "
+            "nights, or use upstate analyze session on each."
             + "".join(f"\n  {warning}" for warning in warnings)
         )
     if repeated:
@@ -184,8 +186,11 @@ def _prediction_warnings(prediction: Prediction) -> list[str]:
     for target in get_args(Target):
         test = prediction.permutation.get(target)
         if prediction.consistent(target) and (test is None or test.p > 0.05):
+            verdict = (
+                "No permutation test was run on" if test is None else "The permutation test does not support"
+            )
             warnings.append(
-                f"No permutation test supports the features selected for the {target}. "
+                f"{verdict} the features selected for the {target}. "
                 "The folds share most of their data, and often agree on a feature by chance."
             )
     return warnings

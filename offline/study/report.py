@@ -23,8 +23,8 @@ from offline.study.text import MEMORY_MEASURES, behaviour_lines, behaviour_rows,
 
 PAGE = "report.html"
 _BORUTA = (
-    "Boruta's importance over the folds, and the share of folds that selected the feature: green if they agree on it. "
-    "The blue line is the best shuffled copy."
+    "Boruta's importance over the folds, and the share of folds that selected the feature: green if that is a "
+    "quarter, and half of those in which it got this far. The blue line is the best shadow, a shuffled copy."
 )
 
 
@@ -138,7 +138,8 @@ def _regression(result: StudyResult) -> Section:
     return Section(
         "Predicting metamemory",
         "The active night's features predict the overnight change in type-2 ROC area. The counterparts of Figure 5 "
-        "and Table 2. " + _permutation(result, "behaviour", "the intercept's RMSE minus the model's is"),
+        "and Table 2. Each fold fits its own selection; 'both' adds that for active against sham. "
+        + _permutation(result, "behaviour", "the intercept's RMSE minus the model's is"),
         figures,
         [
             Table(["Feature set", "RMSE, plain", "RMSE, ridge"], rows),

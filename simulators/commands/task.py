@@ -49,5 +49,4 @@ def task(
     typer.echo(
         printable(f'"{name}" has {planned}, and begins {lead_s:g} s after Upstate connects. Ctrl-C stops.')
     )
-    for marker in program.play(script, pause_s):
-        typer.echo(printable(marker))
+    program.play(script, pause_s)

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from controller.engine.inputs import Marker
 from controller.errors import InputError
 from controller.lines import closing_summary, event_line, status_line
 from controller.session import read_session
+from controller.session.repeats import repeated_visit
 from drivers.current_log import CurrentReader
 from offline.report import write_report
 from tests.live import finish
@@ -73,7 +75,7 @@ def test_both_arms_look_the_same_until_unblinded(allocation, tmp_path, protocol,
         ]
         everything = json.dumps([sorted(files.items()), words, report.summary])
         # Only the visit's number and the time of day may differ.
-        seen.append(re.sub(r'visit\\": \d|\d{4}-\d\d-\d\d[T ][\d:.]+|\d{20}', "", everything))
+        seen.append(re.sub(r'visit(\\?":)? \d|\d{4}-\d\d-\d\d[T ][\d:.]+|\d{20}', "", everything))
         rigs.append(rig)
         shutil.move(folder, tmp_path / "study" / str(visit))
     assert seen[0] == seen[1]
@@ -132,10 +134,48 @@ def test_mistakes_are_refused(allocation, tmp_path):
 
 
 def test_a_night_cannot_cue_the_other_visits_tags(allocation, tmp_path):
-    tag = ("protocol.kind=tag", "protocol.max_episode_s=1", *blinded(allocation, 1))
-    script = [ARM, *(Marker(2 + 2 * episode, f"start {episode}") for episode in (1, 2, 3, 4))]
-    recorded(tmp_path / "tag", *tag, seconds=12, script=script)
+    tagged(tmp_path / "tag", allocation, 1)
     cue = ("protocol.kind=cue", f"protocol.tag_session={tmp_path / 'tag'}")
     assert len(config(*cue, *blinded(allocation, 1)).protocol.patterns) == 2
     with pytest.raises(InputError, match="tag session of visit 1, and this is visit 2"):
         config(*cue, *blinded(allocation, 2))
+
+
+def tagged(folder, allocation, visit, episodes=(1, 2, 3, 4)):
+    script = [ARM, *(Marker(2 + 2 * episode, f"start {episode}") for episode in episodes)]
+    tag = ("protocol.kind=tag", "protocol.max_episode_s=1", *blinded(allocation, visit))
+    return recorded(folder, *tag, seconds=12, script=script)
+
+
+def test_only_the_active_visits_episodes_keep_their_group_as_condition(allocation, tmp_path):
+    def conditions(visit):
+        return Counter(one["condition"] for one in write_report(tmp_path / str(visit)).summary["episodes"])
+
+    for visit in (1, 2):
+        tagged(tmp_path / str(visit), allocation, visit, (1, 2, 3))
+    assert conditions(1) == conditions(2) == {None: 4}
+    assert "not tagged, and will not be cued: 4." in write_report(tmp_path / "1").summary["warnings"][-1]
+    unblind(tmp_path)
+    active, sham = (1, 2) if read_session(tmp_path / "1").condition == "active" else (2, 1)
+    assert conditions(sham) == {"sham": 4}
+    assert set(conditions(active)) == {"Tag & Cue", "Tag & No Cue", "untagged"}
+
+
+def test_a_visit_that_comes_twice_is_pointed_out(allocation, tmp_path):
+    again = tagged(tmp_path / "first", allocation, 1).config
+    assert "already a tag session of P01, visit 1" in repeated_visit(again, tmp_path / "second")
+    assert repeated_visit(again, tmp_path / "first") is None
+    assert repeated_visit(tagged(tmp_path / "other", allocation, 2).config, tmp_path / "other") is None
+    assert repeated_visit(config(*blinded(allocation, 1)), tmp_path / "night") is None
+
+
+def test_a_study_that_moved_finds_its_allocation_above_it(allocation, tmp_path):
+    moved = tmp_path / "archive"
+    moved.mkdir()
+    tagged(moved / "tag", allocation, 1)
+    kept = allocation.rename(tmp_path / "renamed.json")
+    with pytest.raises(InputError, match="--allocation FILE"):
+        unblind(moved)
+    kept.rename(moved / allocation.name)
+    unblind(moved)
+    assert read_session(moved / "tag").condition == allocate(CODES, seed=1).condition("P01", 1)

@@ -141,6 +141,12 @@ def test_a_marker_is_served_at_once_or_never():
     assert [warning.name for warning in of(rig, events.Warned)] == ["missed", "missed", "marker"]
 
 
+@pytest.mark.parametrize(("first", "warnings"), [("begin 1", 1), ("start 1", 0)])
+def test_markers_that_never_start_an_episode_are_pointed_out_once(first, warnings):
+    rig = night(*TAG, seconds=12, script=[ARM, Marker(3, first), *(Marker(4 + n, "key") for n in range(6))])
+    assert ["protocol.start_marker" in one.message for one in of(rig, events.Warned)] == [True] * warnings
+
+
 @pytest.mark.parametrize("later", ["start 1", "start 99"])
 def test_a_waiting_tag_does_not_play_into_a_later_episode(later):
     rig = night(

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 
+from controller.config import Config
 from controller.engine.inputs import Chunk, Command
 from controller.errors import InputError
 from controller.events import Stimulated, UnitInferred
@@ -16,6 +17,7 @@ from controller.session.dose import dose_so_far, write_dose
 from controller.session.intents import Intents
 from controller.session.reader import read_controls
 from controller.session.writer import SessionWriter, create_session
+from offline.report import write_report
 from simulators.replay import replay
 from tests.night import ARM, SFREQ, config, deep_sleep, make_rig
 
@@ -169,3 +171,25 @@ def test_format_1_still_opens_whole():
     assert len(read_controls(session)) == len((FIXTURE / "inputs.jsonl").read_text().splitlines())
     assert len(session.timing()) * 20 == (FIXTURE / "timing.bin").stat().st_size
     assert dose_so_far(session).on_time_s > 0
+
+
+def test_format_1_still_opens_whole_when_blinded_resumed_killed_and_unblinded(tmp_path):
+    folder = shutil.copytree(FIXTURE.with_name("session-format-1-killed"), tmp_path / "tag")
+    session = read_session(folder)
+    stimuli = [(one["pattern"], one.get("unconfirmed")) for one in session.of_type("stimulus")]
+    assert stimuli == [("left-right", None), ("front-back", None), ("crossed", True)]
+    assert (session.condition, session.closed, session.n_samples) == ("active", False, 1480)
+    assert len(session.events) == len((folder / layout.EVENTS).read_text().splitlines()) + 1
+    assert resume.review(session, session.config).dose == Dose(0.01596, 14.0)
+    # The episodes' patterns and groups are not stored, but drawn again from the seed.
+    drawn = {
+        one["episode"]: (one["pattern"], one["group"]) for one in write_report(folder).summary["episodes"]
+    }
+    for one in session.of_type("stimulus"):
+        assert drawn[one["details"]["episode"]] == (one["pattern"], one["details"]["group"])
+
+
+def test_format_1_keeps_every_protocols_settings():
+    for stored in json.loads(FIXTURE.with_name("protocols-format-1.json").read_text()).values():
+        read = Config.model_validate({"protocol": stored}).model_dump(mode="json")["protocol"]
+        assert stored.items() <= read.items()

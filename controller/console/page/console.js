@@ -76,8 +76,10 @@ function showFigures() {
   put("who", [status.participant, status.protocol, about.condition, `${about.driver} stimulator`].join(" · "));
   put("clock", clockTime(status.time_s));
   const gate = { open: "Open", override: "Open by override", disabled: "Not used", "": "Closed" }[status.gate_reason];
-  put("gate", gate ?? `Closed: ${status.gate_reason.replaceAll("_", " ")}`);
-  $("gate").className = `figure ${status.gate_reason}`;
+  // The gate, the channels and the age are those of the last EEG, which must not pass for the present.
+  const silent = status.reason === "no_eeg", judged = !["override", "disabled"].includes(status.gate_reason);
+  put("gate", silent && judged ? "No EEG" : gate ?? `Closed: ${status.gate_reason.replaceAll("_", " ")}`);
+  $("gate").className = `figure ${silent && judged ? "" : status.gate_reason}`;
   put("override", status.gate_reason === "override" ? "Hand back" : "Override…");
   $("override").hidden = status.gate_reason === "disabled";
   put("stimuli", `${status.stimuli} ${status.stimuli === 1 ? "stimulus" : "stimuli"}`);
@@ -87,7 +89,7 @@ function showFigures() {
   $("on-time-used").value = dose.on_time_s / allowance.on_time_s;
 
   const problems = new Map(Object.entries(status.excluded));
-  const chip = (name) => (problems.has(name) ? item(`${name}: ${problems.get(name)}`, "bad") : item(name, ""));
+  const chip = (name) => (problems.has(name) ? item(`${name}: ${problems.get(name)}`, "bad") : item(name, silent ? "none" : ""));
   $("channels").replaceChildren(...[...new Set([...about.channels, ...problems.keys()])].map(chip));
   const electrodes = Object.entries(status.impedance_kohm ?? {}).map(([name, kohm]) =>
     item(`${name} ${kohm?.toFixed(1) ?? "?"} kΩ`, kohm !== null && kohm <= about.max_impedance_kohm ? "" : "bad"));
@@ -95,7 +97,7 @@ function showFigures() {
   $("impedance").replaceChildren(...(electrodes.length ? electrodes : [item(none, "none")]));
   const late = stimuli.at(-1)?.late_ms;
   put("latency", [
-    `EEG arrives ${status.age_ms?.toFixed(1) ?? "?"} ms old`,
+    silent ? "No EEG is arriving" : `EEG arrives ${status.age_ms?.toFixed(1) ?? "?"} ms old`,
     ...(late === undefined ? [] : [`Last command left ${late.toFixed(2)} ms late`]),
     `Command to scalp: ${about.latency_ms} ms, as set`,
   ].join("\n"));

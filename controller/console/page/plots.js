@@ -50,7 +50,7 @@ export function drawTrace(canvas, night, now) {
 
   for (const uv of [scaleUv, 0, -scaleUv]) {
     box("rule", left, y(uv), width - left, 1);
-    label(uv ? `${uv} µV`.replace("-", "−") : "0", left - 4, y(uv), "right");
+    if (peak) label(uv ? `${uv} µV`.replace("-", "−") : "0", left - 4, y(uv), "right");
   }
   for (let ago = 0; ago < spanS; ago += spanS > 10 ? 5 : 2) label(ago ? `−${ago} s` : "now", x(now - ago), height - 7);
   box("rule", x(now), 0, 1, bottom);
@@ -80,7 +80,11 @@ export function drawTrace(canvas, night, now) {
   curve("eeg", night.points, ([, , blanked]) => !blanked, 1.5);
   if (night.forecast?.[0]?.[0] > now - 0.7) curve("forecast", night.forecast, () => true, 2.5);
   pen.restore();
-  if (night.hidden) label("Blinded: hidden for a minute after each stimulus", (left + width) / 2, bottom / 2 - 14);
+  if (night.hidden) {
+    const text = "Blinded: hidden for a minute after each stimulus", wide = pen.measureText(text).width + 16;
+    box("card", (left + width - wide) / 2, bottom / 2 - 25, wide, 22);
+    label(text, (left + width) / 2, bottom / 2 - 14);
+  }
 }
 
 export function drawTimeline(canvas, night, now) {

@@ -34,7 +34,7 @@ def precision(night: ScoredNight, summary: Summary) -> Section | None:
         caption = "Area shows the count; blue are hits. The line is the mean direction, and its length is R."
         plots.append(Plot("True phase at onset", caption, svg(partial(_polar, night, summary))))
     else:
-        text = summary["phase_unknown"]
+        text = "The true phase is unknown; the warnings above say why."
     shown = np.isfinite(night.scores.waves_uv).all(axis=1)
     if summary["scored"]:
         shown &= np.isfinite(night.scores.phase_deg)
@@ -52,7 +52,7 @@ def precision(night: ScoredNight, summary: Summary) -> Section | None:
             "points lie on the diagonal. Bars are 95 % intervals."
         )
         plots.append(Plot("Logged confidence against hits", caption, svg(partial(_calibration, groups))))
-    return Section("Precision", text, plots)
+    return Section("Precision", text, plots) if plots else None
 
 
 def by_stage(night: ScoredNight, summary: Summary) -> Section | None:

@@ -11,7 +11,6 @@ from controller.engine.course import new_protocol
 from controller.protocols.base import Protocol
 from controller.protocols.slow_wave import BAND_HZ
 from controller.protocols.stamp import PatternSettings
-from controller.protocols.tag import Tag
 from controller.protocols.theta import DualSiteSettings
 from controller.protocols.titration import THRESHOLD
 from controller.protocols.trials import TrialSettings
@@ -38,18 +37,18 @@ def patterns(night: ScoredNight, summary: Summary) -> Section:
 
 
 def tags(night: ScoredNight, summary: Summary) -> Section:
-    protocol = _protocol(night)
-    assert isinstance(protocol, Tag)
-    rows, tagged = [], 0
-    for episode, pattern, group in protocol.assignments:
-        own = [stimulus for stimulus in night.stimuli if stimulus.get("pattern") == pattern.name]
-        tagged += bool(own)
+    rows = []
+    for one in summary["episodes"]:
+        own = [stimulus for stimulus in night.stimuli if stimulus.get("pattern") == one["pattern"]]
         started = ", ".join(clock(stimulus["time_s"]) for stimulus in own) or "not tagged"
         lengths = ", ".join(_length(night, stimulus, " (the maximum)") for stimulus in own) or UNKNOWN
-        rows.append((episode, pattern.name, group, started, lengths))
-    text = f"{tagged} of {len(rows)} episodes were tagged. Only tagged episodes of Tag & Cue are cued later."
+        rows.append((one["episode"], one["pattern"], one["condition"] or "blinded", started, lengths))
+    text = (
+        f"{sum(one['tagged'] for one in summary['episodes'])} of {len(rows)} episodes were tagged. "
+        "Give each episode's trials this condition in the memory test's table."
+    )
     return Section(
-        "Tags", text, tables=[Table(("Episode", "Pattern", "Group", "Start", "Length"), rows, (0, 1, 2))]
+        "Tags", text, tables=[Table(("Episode", "Pattern", "Condition", "Start", "Length"), rows, (0, 1, 2))]
     )
 
 

@@ -68,7 +68,7 @@ def test_missing_answers_and_a_perfect_test_are_noted(tmp_path):
     content = PLAIN.replace("false,1", "#N/A,") + "Zoë,active,post,true,\n"
     result = analyze_behaviour(read_behaviour(table(tmp_path, content)))
     assert [row["post"] for row in result.summary["scores"]] == [1, None]
-    assert len(result.warnings) == 4
+    assert len(result.warnings) == 5
 
 
 def test_the_command_agrees_with_peers(tmp_path, upstate):
@@ -97,3 +97,16 @@ def test_the_command_agrees_with_peers(tmp_path, upstate):
     low, high = sorted(one.pvalue for one in expected)
     assert sorted(row["p_holm"] for row in tests) == pytest.approx([2 * low, max(2 * low, high)])
     assert "\n'=0,active" in (tmp_path / "out" / "behaviour_scores.csv").read_text()
+
+
+def test_a_participant_without_sham_trials_is_pointed_out():
+    rows = [
+        (participant, condition, test, correct, 8 if correct else 3)
+        for participant, conditions in (("P01", ["active", "sham"]), ("P02", ["active", "tag_no_cue"]))
+        for condition in conditions
+        for test in ("pre", "post")
+        for correct in (True, False)
+    ]
+    trials = pd.DataFrame(rows, columns=["participant", "condition", "test", "correct", "confidence"])
+    (warning,) = analyze_behaviour(trials).warnings
+    assert "No trial is sham for P02." in warning

@@ -83,7 +83,7 @@ def test_bad_nights_are_named_and_the_rest_is_analysed(study, tmp_path):
     assert "upstate unblind" in left_out["P02/active"]
     assert summary["classification_features"][0] == "spindle_mean_coherence"
     assert summary["rmse"] is None
-    assert "No permutation test supports" in summary["warnings"][-1]
+    assert "No permutation test was run" in summary["warnings"][-1]
     assert "upstate unblind" in write_study(result, tmp_path / "out").read_text("utf-8")
 
 
