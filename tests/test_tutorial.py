@@ -5,6 +5,7 @@ import html
 import json
 import re
 import shlex
+import time
 import urllib.request
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def attend(night, folder):
     wait_for(lambda: logged(folder, "state"))
     wait_for(lambda: press("arm"), every_s=1)
     wait_for(lambda: len(logged(folder, "stimulus")) >= 8, 300, every_s=1)
+    time.sleep(1)  # for the last pulse to reach the recording
     assert press("stop")
     return "".join(opening[1:])
 
