@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import psutil
@@ -134,7 +134,12 @@ def test_the_alarm_stands_until_the_device_is_back_at_zero(link):
 
 
 def watchdogs():
-    return {child for child in psutil.Process().children() if "drivers.watchdog" in child.cmdline()}
+    found = set()
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):  # it may end while it is being looked at
+            if "drivers.watchdog" in child.cmdline():
+                found.add(child)
+    return found
 
 
 @pytest.mark.parametrize(
