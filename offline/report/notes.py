@@ -4,7 +4,6 @@ import numpy as np
 
 from controller.reasons import explain
 from controller.words import count, duration, percent
-from offline.report.episodes import episodes
 from offline.report.night import ScoredNight
 
 SMALL_WAVES_UV = 60.0
@@ -29,7 +28,7 @@ def why_no_phase(night: ScoredNight) -> str | None:
     return "No stimulus has enough clean EEG around it to be scored."
 
 
-def notes(night: ScoredNight, slow_wave_uv: float | None) -> list[str]:
+def notes(night: ScoredNight, slow_wave_uv: float | None, untagged: list[str]) -> list[str]:
     session = night.session
     found = []
     if not session.closed:
@@ -43,8 +42,8 @@ def notes(night: ScoredNight, slow_wave_uv: float | None) -> list[str]:
         found.append(f"No stimulus was given. {_why_no_stimulus(night)}")
     elif session.duration_s < _SHORT_S:
         found.append(f"The recording is very short: {duration(session.duration_s)}.")
-    if night.stimuli and (missed := [one["episode"] for one in episodes(night) or () if not one["tagged"]]):
-        found.append(f"These episodes were not tagged, and will not be cued: {', '.join(missed)}.")
+    if night.stimuli and untagged:
+        found.append(f"These episodes were not tagged, and will not be cued: {', '.join(untagged)}.")
     if night.stimuli and night.aims_at_phase:
         found += _about_phase(night)
     if slow_wave_uv is not None and slow_wave_uv < SMALL_WAVES_UV:

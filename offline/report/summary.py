@@ -22,7 +22,8 @@ Summary = dict[str, Any]
 def summarise(night: ScoredNight) -> Summary:
     session, config = night.session, night.session.config
     everything = np.ones(len(night.stimuli), dtype=bool)
-    by_stage = _by_stage(night)
+    by_stage, by_episode = _by_stage(night), episodes(night)
+    untagged = [one["episode"] for one in by_episode or () if not one["tagged"]]
     sizes_uv = [size_uv for _, size_uv in night.scores.sizes]
     slow_wave_uv = float(np.percentile(sizes_uv, 90)) if len(sizes_uv) > 1 and any(session.units) else None
     return {
@@ -42,7 +43,7 @@ def summarise(night: ScoredNight) -> Summary:
         "phase_unknown": why_no_phase(night),
         "artefact": night.scores.artefact is not None if night.channels else None,
         "by_stage": by_stage,
-        "episodes": episodes(night),
+        "episodes": by_episode,
         "calibration": _calibration(night),
         "armed_s": sum(stop_s - start_s for start_s, stop_s in night.armed),
         "gate_open_s": sum(stop_s - start_s for start_s, stop_s in night.gate_open),
@@ -58,7 +59,7 @@ def summarise(night: ScoredNight) -> Summary:
         "faults": len(session.of_type("fault")),
         "withheld_s": night.withheld_s,
         "dropped": night.dropped,
-        "warnings": notes(night, slow_wave_uv),
+        "warnings": notes(night, slow_wave_uv, untagged),
     }
 
 
