@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from controller.commands.say import say
 from controller.errors import FaultError, InputError
-from controller.text import printable
 
 
 def _show_version(asked: bool) -> None:
@@ -86,10 +86,8 @@ def main() -> None:
         # A path that the system refuses is the user's to correct, in whichever command it was given.
         if error.filename is None:
             raise
-        typer.echo(
-            f"Error: Cannot use {str(error.filename)[:300]!r}: {error.strerror}. Check the path.", err=True
-        )
+        say(f"Error: Cannot use {str(error.filename)[:300]!r}: {error.strerror}. Check the path.", err=True)
         sys.exit(2)
     except (InputError, FaultError) as error:
-        typer.echo(printable(f"Error: {error}"), err=True)
+        say(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

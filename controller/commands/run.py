@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from controller.commands.options import ConfigFile, Out, Overrides, positive
+from controller.commands.say import say
 
 
 def run(
@@ -27,23 +28,20 @@ def run(
     from controller.live.viewers import open_viewers
     from controller.session import read_session
     from controller.session.repeats import repeated_visit
-    from controller.text import printable
     from controller.words import quoted
 
     settings = load_config(config, overrides or (), read_session(out).info.config if resume else None)
-    with open_viewers(settings, out, console, typer.echo) as viewers:
-        typer.echo(
-            printable(f"{settings.session.participant}, {settings.session.arm}: {settings.protocol.kind}.")
-        )
+    with open_viewers(settings, out, console, say) as viewers:
+        say(f"{settings.session.participant}, {settings.session.arm}: {settings.protocol.kind}.")
         if repeated := repeated_visit(settings, out):
-            typer.echo(printable(f"Warning: {repeated}"))
-        typer.echo("Connecting to the stimulator and the EEG stream. Ctrl-C stops.")
+            say(f"Warning: {repeated}")
+        say("Connecting to the stimulator and the EEG stream. Ctrl-C stops.")
         faults = run_night(RunOptions(settings, out, arm, seconds, resume, viewers))
     if faults is None:
-        typer.echo("Stopped before any EEG was recorded.")
+        say("Stopped before any EEG was recorded.")
         return
-    typer.echo(closing_summary(read_session(out)))
-    typer.echo(f"Next: upstate report {quoted(out)}")
+    say(closing_summary(read_session(out)))
+    say(f"Next: upstate report {quoted(out)}")
     if faults:
         raise FaultError(
             " ".join(f"The night ended in the fault {name}: {why}" for name, why in faults.items())

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from controller.commands.options import FromFile, Overrides, Sfreq, positive
+from controller.commands.say import say
 
 
 def demo(
@@ -24,7 +25,6 @@ def demo(
     from controller.live.service import RunOptions
     from controller.live.viewers import open_viewers
     from controller.session.writer import require_unused
-    from controller.text import printable
     from offline.recordings import read_recording
     from simulators.amplifier.source import deepest_sleep_s
     from simulators.demo import amplifier_process, demo_config
@@ -38,16 +38,14 @@ def demo(
         start_s = deepest_sleep_s(recording, config.eeg, seconds)
         seconds = min(seconds, recording.n_samples / recording.stream.sfreq - start_s)
         sleeper = f'"{from_file.name}" from {start_s:.0f} s, where its sleep looks deepest'
-    typer.echo(
-        printable(
-            f"For {seconds:.0f} s, in real time, a simulated amplifier streams {sleeper}, over LSL.\n"
-            f"The sleep gate settles for {config.gate.settle_s:g} s (a real night: 120 s). Upstate then forecasts "
-            "up-states and sends a pulse to a simulated stimulator on the clearest ones.\n"
-            "No current flows and no artefact is added, so the report can show where each pulse landed.\n"
-        )
+    say(
+        f"For {seconds:.0f} s, in real time, a simulated amplifier streams {sleeper}, over LSL.\n"
+        f"The sleep gate settles for {config.gate.settle_s:g} s (a real night: 120 s). Upstate then forecasts "
+        "up-states and sends a pulse to a simulated stimulator on the clearest ones.\n"
+        "No current flows and no artefact is added, so the report can show where each pulse landed.\n"
     )
     with (
-        open_viewers(config, out, True, typer.echo) as viewers,
+        open_viewers(config, out, True, say) as viewers,
         amplifier_process(str(config.eeg.stream), seconds, from_file, start_s, sfreq),
     ):
         faults = run_night(RunOptions(config, out, arm=True, seconds=seconds, viewers=viewers))
@@ -56,7 +54,7 @@ def demo(
 
     from offline.commands.report import report
 
-    typer.echo()
+    say()
     report(out)
     if faults:
         raise FaultError(" ".join(faults.values()))

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from controller.commands.options import positive
+from controller.commands.say import say
 
 _FAULT_HELP = (
     "KIND@START[+LENGTH], in seconds; repeatable. Kinds: unplugged, hung, slow, impedance, battery. "
@@ -67,7 +68,6 @@ def stimulator(
 
     from controller.config_file import load_config
     from controller.errors import InputError
-    from controller.text import printable
     from simulators.devices import launch
     from simulators.devices.device import Device, Timing
     from simulators.devices.neuroconn import NeuroConnDevice, Unit
@@ -108,13 +108,9 @@ def stimulator(
             section = launch.as_toml(running.config | {"latency_ms": latency_ms})
             if write_config:
                 launch.save(write_config, section)
-            typer.echo(
-                printable(
-                    f'Simulating {device}, with its current in "{record}". Ctrl-C stops. Reach it with:'
-                )
-            )
-            typer.echo(f"\n{section}")
-            launch.operate(running, schedule, seconds or math.inf, stopped, typer.echo)
+            say(f'Simulating {device}, with its current in "{record}". Ctrl-C stops. Reach it with:')
+            say(f"\n{section}")
+            launch.operate(running, schedule, seconds or math.inf, stopped, say)
     except OSError as error:
         what = f'"{error.filename}"' if error.filename else f"port {port}"
         raise InputError(f"Cannot use {what}: {error.strerror}. Choose another.") from None

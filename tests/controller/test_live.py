@@ -3,10 +3,10 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -144,12 +144,23 @@ def test_keys_and_status_line(bench):
     assert b"Next: upstate report" in screen
 
 
-def test_a_closed_pipe_does_not_end_the_night(bench):
+@posix
+@pytest.mark.parametrize("lost", ["pipe at the start", "pipe in the night", "full disk"])
+def test_a_lost_output_neither_ends_nor_fails_the_night(bench, lost):
+    if lost == "full disk" and not Path("/dev/full").exists():
+        pytest.skip("needs /dev/full")
     bench.amplifier()
-    run = bench.run("--arm", stderr=subprocess.DEVNULL)
-    run.stdout.readline()
-    run.stdout.close()
+    reader, writer = (None, os.open("/dev/full", os.O_WRONLY)) if lost == "full disk" else os.pipe()
+    if lost == "pipe at the start":
+        os.close(reader)
+    run = bench.run("--arm", "--console", stdout=writer, settings=["console.port=0"])
+    os.close(writer)
+    if lost == "pipe in the night":
+        bench.wait("state", state="armed")
+        os.close(reader)
     bench.wait("stimulus", 2)
+    run.terminate()
+    finish(run)
     assert not logged(bench.folder, "fault")
 
 
