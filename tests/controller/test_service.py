@@ -128,7 +128,8 @@ def test_a_blocked_loop_which_could_hear_no_stop_ends_the_stimuli(night):
     faults, session = night(Faulted, 1, lambda: time.sleep(7))
     assert list(faults) == ["controller_hung"]
     (fault,) = session.of_type("fault")
-    assert all(one["decided_s"] < fault["time_s"] for one in session.of_type("stimulus"))
+    # By order, because a stimulus just before the fault can share its time in the recording.
+    assert "stimulus" not in [event["type"] for event in session.events[session.events.index(fault) :]]
 
 
 def test_a_stimulus_that_is_held_up_after_the_gate_is_not_sent(night, monkeypatch):
