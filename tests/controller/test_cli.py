@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from importlib.metadata import entry_points
@@ -23,6 +24,14 @@ def test_help_lists_every_command_whole_and_loads_no_heavy_library():
     names = [line.split()[0] for line in listing.splitlines() if not line.startswith("   ")]
     assert names == sorted(set(entry_points(group="upstate.commands").names))
     assert "..." not in listing
+
+
+def test_bad_input_exits_2_even_if_nobody_reads_why(spawn, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    report = spawn("report", tmp_path, stdout=writer)
+    os.close(writer)
+    assert report.wait(60) == 2
 
 
 def test_a_missing_extra_names_its_packages():
