@@ -23,7 +23,7 @@ class Commands:
         self._challenges: tuple[str, ...] = ()
         self._issued = 0.0
         self._stale = True
-        # These hold accepted notes only, which the desk rations.
+        # These hold accepted notes only, which are rationed.
         self._ids: set[str] = set()
         self._noted: dict[int, float] = {}
 

@@ -36,12 +36,14 @@ async def send_command(broker: Broker, prefix: str, name: str, text: str | None,
     async def talk(client: aiomqtt.Client) -> None:
         await subscribe(client, f"{prefix}/ack", f"{prefix}/status")
         with suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
+            async with asyncio.timeout(timeout_s) as limit:
                 if secret:
                     challenge = str((await status).get("challenge"))
                     command.update(challenge=challenge, signature=sign(secret, prefix, name, challenge))
                 while not answer.done():
                     await client.publish(f"{prefix}/command", json.dumps(command), qos=1)
+                    if limit.expired():
+                        return  # the library can swallow the cancellation, which comes only once
                     # A flooded broker drops messages, and these two do no harm twice.
                     await asyncio.wait([answer], timeout=REPEAT_S if name in ("pause", "stop") else None)
 

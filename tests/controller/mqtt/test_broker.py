@@ -3,7 +3,9 @@
 import asyncio
 import gc
 import json
+from contextlib import suppress
 
+import aiomqtt
 import pytest
 from pydantic import ValidationError
 
@@ -65,6 +67,17 @@ async def test_the_desk_says_at_once_that_the_broker_is_gone(tmp_path, monkeypat
     del task, watching, sending
     gc.collect()
     assert "never retrieved" not in caplog.text
+
+
+async def test_send_gives_up_though_the_brokers_receipt_comes_with_the_timeout(broker, prefix, monkeypatch):
+    async def publish(*args, **options):
+        # What the library's wait_for does in Python 3.11 when both come in one turn of the loop.
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+
+    monkeypatch.setattr(aiomqtt.Client, "publish", publish)
+    with pytest.raises(FaultError, match="did not answer"):
+        await asyncio.wait_for(send_command(at(broker.port), prefix, "stop", None, 0.01), 30)
 
 
 async def test_what_paho_or_the_broker_cannot_take_is_bad_input(monkeypatch):
