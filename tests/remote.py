@@ -1,6 +1,7 @@
 """A real hub in simulated time, and real brokers, for the tests of the console and MQTT."""
 
 import asyncio
+import atexit
 import json
 import os
 import shutil
@@ -34,7 +35,7 @@ async def main():
     listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{sys.argv[1]}"}}
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
     await Broker({"listeners": listeners, "plugins": plugins}).start()
-    await asyncio.sleep(600)
+    await asyncio.to_thread(sys.stdin.read)  # as long as the tests live
 
 asyncio.run(main())
 """
@@ -136,8 +137,17 @@ async def until(condition, seconds=40):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        return taken.getsockname()[1]
+    """A port that refuses connections, except while the test has a server on it."""
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform == "linux":
+        # Linux gives a bound port to nobody else, yet lets a server that names it listen there.
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
 
 
 def listens(port):
@@ -157,7 +167,8 @@ def broker_process(kind, folder, port=None, settings=None):
         # As root it would change to an account that cannot read the test's folder.
         (folder / "broker.conf").write_text(f"user root\n{settings}")
         command = [MOSQUITTO, "-c", folder / "broker.conf"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, **pipes) as process:
         try:
             wait_for(lambda: process.poll() is not None or listens(port))
             assert process.poll() is None, "the broker did not start"
@@ -195,7 +206,7 @@ class Peer:
 
 @asynccontextmanager
 async def peer(port, prefix, topics=("status", "events", "ack"), **options):
-    async with aiomqtt.Client("127.0.0.1", port, **options) as client:
+    async with aiomqtt.Client("127.0.0.1", port, timeout=40, **options) as client:
         me = Peer(client, prefix)
 
         async def collect():

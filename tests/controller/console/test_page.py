@@ -10,7 +10,7 @@ from playwright.async_api import async_playwright, expect
 from controller.console.server import Console
 from controller.engine import inputs
 from drivers import DeviceStatus
-from tests.remote import running, until
+from tests.remote import free_port, running, until
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not installed")
@@ -31,6 +31,19 @@ window.loudness = () => {
   return samples.reduce((most, sample) => Math.max(most, sample));
 };
 """
+# The page's time passes only when a test says so, or a busy machine would look like a lost connection.
+CLOCK = """
+window.clock = {ms: 1e6, msPerFrame: 0};
+performance.now = () => clock.ms;
+window.WebSocket = class extends WebSocket {
+  constructor(url) {
+    super(url);
+    this.addEventListener("message", () => (clock.ms += clock.msPerFrame));
+  }
+};
+const timeout = AbortSignal.timeout.bind(AbortSignal);
+AbortSignal.timeout = () => timeout(30_000);
+"""
 PIXELS = """([id, red, green, blue]) => {
   const canvas = document.getElementById(id);
   const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -48,7 +61,7 @@ async def browser(width, height):
         errors, page.requested = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: page.requested.append(request.url))
-        await page.add_init_script(MICROPHONE)
+        await page.add_init_script(MICROPHONE + CLOCK)
         yield page
         await chromium.close()
         assert errors == []
@@ -64,8 +77,8 @@ async def sounds(page, loud):
     await eventually(page, "loudness()", holds=lambda level: level > 0.2 if loud else level < 0.01)
 
 
-async def test_a_night_at_the_laptop(bedside):
-    bed = bedside(f"session.participant='{MARKUP}'")
+async def test_a_night_at_the_laptop(bedside, monkeypatch):
+    bed = bedside(f"session.participant='{MARKUP}'", f"console.port={free_port()}")
     with closing(Console(bed.config, bed.folder)) as console:
         async with browser(1366, 768) as page:
             state, alarm = page.locator("#state"), page.locator("#alarm")
@@ -116,10 +129,14 @@ async def test_a_night_at_the_laptop(bedside):
                 await expect(state).to_have_text("monitoring")
 
                 # A controller that hangs leaves its socket open.
-                console._broadcast, broadcast = lambda frame: None, console._broadcast
-                await expect(alarm).to_contain_text("Connection lost")
-                await sounds(page, True)
-                console._broadcast = broadcast
+                with monkeypatch.context() as hung:
+                    hung.setattr(console, "_broadcast", lambda frame: None)
+                    hung.setattr(console._feed, "snapshot", lambda: None)
+                    later = "clock.ms += 1000, document.getElementById('alarm').innerText"
+                    await eventually(page, later, holds=lambda text: "Connection lost" in text)
+                    await sounds(page, True)
+                    await expect(alarm).to_be_visible()
+                await page.evaluate("clock.ms += 6000")
                 await expect(alarm).to_be_hidden()
                 await page.reload()
                 await expect(page.locator("#log .note")).to_have_count(1)
@@ -151,6 +168,7 @@ async def test_a_blinded_open_loop_night_on_a_phone(bedside, blinded):
                 assert bed.logged("halted")
 
                 bed.time += 60
+                await page.evaluate("clock.msPerFrame = 100")
                 await expect(page.locator("#alarm")).to_contain_text("No usable EEG")
                 await page.click("#stop")
                 await until(lambda: bed.state == "finished")

@@ -106,11 +106,13 @@ async def test_a_stalled_browser_is_dropped_and_holds_up_no_other(bedside, monke
     async with served(bed) as (console, http):
         stalled, healthy = [await http.ws_connect(f"{console.url}feed") for _ in range(2)]
         frame = console._feed.frame
-        # Large frames fill the system's buffers in a moment.
-        console._feed.frame = lambda watched=True: frame() + " " * 200_000
+        # Large frames fill the system's buffers in a moment. One at a time, or they could outrun the reader.
+        padding = [" " * 200_000]
+        console._feed.frame = lambda watched=True: frame() + (padding.pop() if padding else "")
         async with asyncio.timeout(40):
             while len(console._browsers) == 2:
-                await healthy.receive_json()
+                if (await healthy.receive_str()).endswith(" "):
+                    padding.append(" " * 200_000)
             bed.hub.command("stop", "test")
             while (await healthy.receive_json())["status"]["state"] != "finished":
                 pass

@@ -15,6 +15,21 @@ def prefix(stream_name):
 
 
 @pytest.fixture(autouse=True)
+def patient(request, monkeypatch):
+    """A busy machine must not pass for a silent broker or bed, unless the test asks for `real_limits`."""
+    if "real_limits" not in request.fixturenames:
+        monkeypatch.setattr("controller.mqtt.broker.KEEPALIVE_S", 60)
+        monkeypatch.setattr("controller.mqtt.broker.TIMEOUT_S", 40)
+        monkeypatch.setattr("controller.mqtt.bed.FAREWELL_S", 20)
+        monkeypatch.setattr("controller.mqtt.ward.SILENT_S", 600)
+
+
+@pytest.fixture
+def real_limits():
+    """Turns `patient` off."""
+
+
+@pytest.fixture(autouse=True)
 def no_credentials(monkeypatch):
     for name in ("USERNAME", "PASSWORD", "SECRET"):
         monkeypatch.delenv(f"UPSTATE_MQTT_{name}", raising=False)

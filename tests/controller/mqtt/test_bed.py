@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import hmac
+import os
 import signal
 import sys
 from contextlib import asynccontextmanager
@@ -158,19 +159,26 @@ async def test_an_absent_or_lost_broker_is_only_a_warning(bedside, prefix, tmp_p
             with broker_process(kind, tmp_path, port):
                 async with peer(port, prefix) as desk:
                     await desk.next("status", 0, state="armed")
+                    # The outage is over for the bed only once it has the broker's receipt for that status.
+                    assert (await desk.ask({"command": "note", "text": f"back {outage}"}))["ok"]
     assert (bed.state, bed.logged("fault")) == ("armed", [])
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
-async def test_a_broker_that_goes_silent_is_noticed_and_no_event_is_lost(bedside, prefix, tmp_path):
+async def test_a_broker_that_goes_silent_is_noticed_and_no_event_is_lost(
+    bedside, prefix, tmp_path, real_limits
+):
     with broker_process("mosquitto", tmp_path) as broker:
         bed = bedside(*at(broker.port, prefix))
         async with online(bed) as desk:
             broker.send_signal(signal.SIGSTOP)
+            await asyncio.to_thread(os.waitpid, broker.pid, os.WUNTRACED)
             bed.hub.command("note", "test", "meanwhile")
             await until(lambda: bed.logged("warning"))
             broker.send_signal(signal.SIGCONT)
             await desk.next("events", 0, text="meanwhile")
+            # The note may have waited in the old connection. A later status shows that the bed listens again.
+            await desk.next("status", online=True)
             assert (await desk.ask({"command": "stop"}))["ok"]
 
 

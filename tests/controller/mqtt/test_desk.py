@@ -26,7 +26,7 @@ def hear(beds, topic, values, retain=False):
     beds.on_message(aiomqtt.Message(topic, json.dumps(values).encode(), 1, retain, 1, None))
 
 
-def test_only_a_fresh_status_from_one_controller_is_healthy(monkeypatch):
+def test_only_a_fresh_status_from_one_controller_is_healthy(monkeypatch, real_limits):
     beds, now = ward.Ward(), [0.0]
     monkeypatch.setattr(ward.time, "monotonic", lambda: now[0])
     beds.trouble = None
@@ -86,7 +86,7 @@ async def test_watch_outlives_the_broker(tmp_path, capsys):
 
 
 async def test_send_never_claims_what_no_bed_confirmed(broker, prefix):
-    with pytest.raises(FaultError, match="not confirmed"):
+    with pytest.raises(FaultError, match=r"did not answer.*not confirmed"):
         await send_command(
             Broker(MqttSettings(host="127.0.0.1", port=broker.port)), prefix, "stop", None, 0.3
         )
@@ -120,16 +120,18 @@ def test_a_live_night_from_the_desk(bench, upstate, tmp_path, monkeypatch):
             return upstate("send", *words, *where, "--prefix=upstate/bed1", "--timeout=30")
 
         def verdict():
-            return json.loads(upstate("watch", *where, "--json").stdout)["beds"]["upstate/bed1"]["verdict"]
+            beds = json.loads(upstate("watch", *where, "--json").stdout)["beds"]
+            return beds.get("upstate/bed1", {}).get("verdict")
 
-        bench.amplifier()
+        bench.amplifier("--seconds", 900)
         night = bench.run("--console", settings=settings)
         urls = [night.stdout.readline().split()[1]]
         bench.wait("state")
         wait_for(lambda: send("arm").returncode == 0)
         bench.wait("stimulus")
         night.kill()
-        assert verdict() == "lost"
+        night.wait()
+        wait_for(lambda: verdict() == "lost")
 
         night = bench.run("--console", "--resume", settings=settings)
         urls.append(night.stdout.readline().split()[1])
@@ -141,7 +143,7 @@ def test_a_live_night_from_the_desk(bench, upstate, tmp_path, monkeypatch):
             assert b"Virtual channel" in page.read()
         assert send("stop").returncode == 0
         finish(night)
-        assert verdict() == "finished"
+        wait_for(lambda: verdict() == "finished")
     assert bench.wait("command", command="note")[0]["text"] == "Lumière éteinte"
     saved = b"".join(path.read_bytes() for path in bench.folder.iterdir())
     tokens = {re.search(r"/([\w-]+)/$", url)[1] for url in urls}
