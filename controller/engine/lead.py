@@ -28,7 +28,9 @@ class Lead:
     def correct(self, stamp: float, now: float, position_s: float, broken: bool) -> float:
         """Return `stamp`, but no later than its arrival. `broken` says that the chunk follows a gap."""
         lead_s, offset = stamp - now, stamp - position_s
-        if broken or not abs(offset - self._offset) <= TOLERANCE_S:
+        # A link that is already late may also lose samples, and is no less late for that.
+        lost_while_late = self.hidden_s and offset > self._offset
+        if broken or not (abs(offset - self._offset) <= TOLERANCE_S or lost_while_late):
             self._usual_s = self._window_s = self._before_s = 0.0  # the sender may have changed its ways
         self._offset = offset
         if lead_s > LONGEST_S:

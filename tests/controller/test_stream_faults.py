@@ -194,6 +194,16 @@ def test_stamps_in_the_future_do_not_hide_a_delay(delay_s):
     np.testing.assert_allclose(scalp_onsets(rig), onsets(rig), atol=0.002)
 
 
+def test_lost_samples_do_not_excuse_a_delay_that_a_lead_hides():
+    rig = make_rig()
+    rig.feed(ARM)
+    for packet in rig.amplifier.packets(90):
+        sent_s = packet.sent_s
+        if not 60 < sent_s <= 60.1:
+            rig.feed(Chunk(sent_s + 0.3 * (sent_s > 40), packet.data, packet.stamps_s[-1] + 0.4))
+    assert 0 < onsets(rig).max() < 40.1
+
+
 @pytest.mark.parametrize("fault", ["jump@20+0.02:0.3", "jump@20+10:0.3", "jump@20+10:0.04"])
 def test_a_passing_lead_leaves_no_trace(clean, fault):
     np.testing.assert_allclose(scalp_onsets(night(faults=[fault])), clean, atol=0.002)
