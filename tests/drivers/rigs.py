@@ -1,7 +1,9 @@
 """Each real driver, joined to its simulator."""
 
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import psutil
 
 from drivers import Stimulus
 from drivers.conformance import Rig
@@ -20,6 +22,15 @@ SHORT = Stimulus("short", BACK, tuple(-0.7 * ma for ma in RING), 0.23)
 THETA = Stimulus("theta", FRONT + BACK, RING * 2, 0.8, 0.2, 6.0, (0.0,) * 4 + (100.0,) * 4)
 UNITS = [Unit((FRONT[:1], FRONT[1:])), Unit((BACK[:1], BACK[1:]), ma_per_v=-1.9)]
 TIMING = Timing()
+
+
+def watchdogs():
+    found = set()
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):  # it may end while it is being looked at
+            if "drivers.watchdog" in child.cmdline():
+                found.add(child)
+    return found
 
 
 class Record(CurrentReader):

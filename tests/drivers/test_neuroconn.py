@@ -115,6 +115,7 @@ def test_read_back_notices_a_unit_that_does_not_follow(tmp_path, fault):
 
 
 def test_an_unplugged_card_holds_its_current_and_the_operator_is_told(tmp_path):
+    others = rigs.watchdogs()
     with rigs.neuroconn(tmp_path, [rigs.LONG]) as setup:
         driver = setup.rig.build()
         driver.open([rigs.LONG])
@@ -125,3 +126,7 @@ def test_an_unplugged_card_holds_its_current_and_the_operator_is_told(tmp_path):
         assert setup.rig.flowing()
         with pytest.raises(DeviceError, match="hardware cut-off"):
             driver.close()
+        setup.plug(True)  # or the watchdog would go on trying for ten minutes
+        wait_for(
+            lambda: rigs.watchdogs() <= others and not setup.rig.flowing(), "zero and the watchdog's end"
+        )

@@ -4,10 +4,9 @@ import os
 import signal
 import sys
 import time
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 
-import psutil
 import pytest
 
 from drivers import DeviceError, DeviceStatus
@@ -15,6 +14,7 @@ from drivers.conformance.rig import PATIENCE_S, attend, fire
 from drivers.watchdog import Link
 from drivers.watchdog.guard import Guard
 from tests.drivers import rigs
+from tests.drivers.rigs import watchdogs
 from tests.night import wait_for
 
 MINUTE = replace(rigs.LONG, duration_s=60.0, ramp_s=5.0)
@@ -131,15 +131,6 @@ def test_the_alarm_stands_until_the_device_is_back_at_zero(link):
     assert link.calls == [(100, "connect")]
     assert link.guard.at_zero
     assert link.guard.report().problem is None
-
-
-def watchdogs():
-    found = set()
-    for child in psutil.Process().children():
-        with suppress(psutil.NoSuchProcess):  # it may end while it is being looked at
-            if "drivers.watchdog" in child.cmdline():
-                found.add(child)
-    return found
 
 
 @pytest.mark.parametrize(
