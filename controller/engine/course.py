@@ -45,7 +45,8 @@ def build_protocol(
         )
     if isinstance(protocol, Tag) and device and not device.capabilities.stoppable:
         raise InputError(
-            "Tagging must stop the current when an episode ends. Set stimulator.stop_code, or use another driver."
+            "Tagging must stop the current when an episode ends. Set stimulator.stop_code and duration_s, "
+            "or use another driver."
         )
     if isinstance(protocol, Tag | Cue) and device and not device.capabilities.knows_patterns:
         raise InputError(

@@ -63,7 +63,7 @@ class TriggerSettings(Program):
     max_delay_ms: float = Field(50.0, gt=0, le=1000)
     """A start that the port has not taken within this is a fault."""
     stop_code: int | None = Field(None, ge=1)
-    """The lines that make the device ramp down, if it has such an input."""
+    """The lines that make the device ramp down, if it has such an input. Needs `duration_s`."""
     patterns: dict[str, Program] = Field(default_factory=dict)
     """Settings that differ by pattern. If any pattern is listed, all must be."""
 
@@ -78,6 +78,11 @@ class TriggerSettings(Program):
         if any(code and code & (self.stop_code or 0) for code in codes):
             raise ValueError(
                 "stop_code shares a line with a start code, and would start the device. Change one."
+            )
+        programs = self.patterns.values() or [self]
+        if self.stop_code and not all(program.duration_s or self.duration_s for program in programs):
+            raise ValueError(
+                "stop_code is sent only while a stimulus lasts. Declare the device's duration_s for every pattern."
             )
         if len({name.casefold() for name in self.patterns}) < len(self.patterns):
             raise ValueError("a pattern is listed twice. Remove one.")

@@ -80,6 +80,8 @@ def test_each_box_starts_the_right_program_again_and_again(tmp_path, kind):
         (["code=256"], "up to 255"),
         (["code=0"], "greater than or equal to 1"),
         (["box=arduino"], "biosemi"),
+        (["stop_code=128"], "Declare the device's duration_s"),
+        (["stop_code=128", "patterns={a={duration_s=1}, b={}}"], "duration_s for every pattern"),
         (["patterns.a.curent_ma=1"], 'Did you mean "current_ma"'),
     ],
 )
@@ -94,7 +96,7 @@ def test_bad_settings(settings, words):
         ([], DeviceError, "none is set"),
         (["port=/no/such/port"], DeviceError, "set stimulator.port"),
         (["port=nonsense://x"], DeviceError, "not known"),
-        (["port=loop://", "stop_code=2"], UnsupportedError, "shares a line"),
+        (["port=loop://", "stop_code=2", "duration_s=1"], UnsupportedError, "shares a line"),
     ],
 )
 def test_opening_is_refused(settings, error, words):
@@ -160,8 +162,8 @@ def test_tagging_needs_a_stop_and_a_code_for_each_pattern():
     with pytest.raises(InputError, match="stop_code"):
         build_protocol(tag, box())
     with pytest.raises(InputError, match="its code"):
-        build_protocol(tag, box("stop_code=128"))
-    assert build_protocol(tag, box("stop_code=128", "patterns.crossed.code=1")).stimuli
+        build_protocol(tag, box("stop_code=128", "duration_s=90"))
+    assert build_protocol(tag, box("stop_code=128", "duration_s=90", "patterns.crossed.code=1")).stimuli
 
 
 def test_a_stop_but_not_opening_ends_what_a_killed_controller_left_running(tmp_path):

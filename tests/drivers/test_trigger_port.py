@@ -89,7 +89,7 @@ def test_a_start_that_timed_out_after_it_left_is_stopped_when_the_port_is_back(w
         os.write(self.fd, data)
         raise serial.SerialTimeoutException("Write timeout")
 
-    with opened(port, box="cedrus", stop_code=128) as driver:
+    with opened(port, box="cedrus", stop_code=128, duration_s=60) as driver:
         driver.prepare(MINUTE)
         with monkeypatch.context() as patch:
             patch.setattr(serial.Serial, "open", Mock(side_effect=serial.SerialException("gone")))
@@ -123,7 +123,7 @@ def test_a_port_that_is_slow_to_close_holds_up_no_call(wire, monkeypatch):
 
 
 def test_a_stop_that_is_stuck_at_closing_is_told(wire, monkeypatch):
-    with opened(wire[0], stop_code=128) as driver:
+    with opened(wire[0], stop_code=128, duration_s=60) as driver:
         driver.start(MINUTE)
         monkeypatch.setattr(serial.Serial, "out_waiting", 1)
         with pytest.raises(DeviceError, match="stop was not sent"):
