@@ -1,7 +1,7 @@
 // Everything from the controller reaches the page as textContent, never as HTML.
 
 import { canSound, enableSound, sound } from "./alarm.js";
-import { HIT_DEG, clockTime, drawPhases, drawTimeline, drawTrace, wrapDeg } from "./plots.js";
+import { HIT_DEG, clockTime, drawKey, drawPhases, drawTimeline, drawTrace, wrapDeg } from "./plots.js";
 
 const LOST_S = 2.5;
 const NO_EEG_S = 5;
@@ -106,6 +106,7 @@ function showFigures() {
   put("hits", about.no_phase ?? describePhases());
   drawPhases($("phase"), night);
   drawTimeline($("timeline"), night, status.time_s);
+  document.querySelectorAll("#key canvas").forEach(drawKey);
 }
 
 function describePhases() {

@@ -6,7 +6,7 @@ const BIN_DEG = 15;
 export const HIT_DEG = 45;
 
 const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`) || style.getPropertyValue("--rule");
+const colour = (name) => style.getPropertyValue(`--${name}`);
 export const wrapDeg = (deg) => ((((deg + 180) % 360) + 360) % 360) - 180;
 
 export function clockTime(seconds) {
@@ -38,6 +38,24 @@ function sheet(canvas) {
   return { pen, width, height, box, label };
 }
 
+// The timeline's marks, 12 px high. Those of one row differ in shape too, for who cannot tell the colours apart.
+const MARKS = {
+  monitoring: (box, x, y, w) => box("monitoring", x, y + 4, w, 4),
+  armed: (box, x, y, w) => box("armed", x, y, w, 12, 0.75),
+  paused: (box, x, y, w) => [0, 9].forEach((down) => box("paused", x, y + down, w, 3)),
+  fault: (box, x, y, w) => {
+    for (let at = 0; at < w; at += 4) box("fault", x + at, at % 8 ? y + 6 : y, Math.min(4, w - at), 6);
+  },
+  open: (box, x, y, w) => box("forecast", x, y, w, 12, 0.75),
+  closed: (box, x, y, w) => box("blanked", x, y + 5, w, 2),
+  note: (box, x, y, w) => box("text", x + w / 2 - 1, y, 2, 12),
+};
+
+export function drawKey(canvas) {
+  const { width, box } = sheet(canvas);
+  MARKS[canvas.dataset.mark](box, 0, 0, width);
+}
+
 let scaleUv = 100;
 
 export function drawTrace(canvas, night, now) {
@@ -48,9 +66,10 @@ export function drawTrace(canvas, night, now) {
   if (peak > scaleUv || (peak && peak < scaleUv / 2.5)) scaleUv = SCALES_UV.find((uv) => uv >= peak) ?? SCALES_UV.at(-1);
   const y = (uv) => bottom / 2 - Math.max(-1, Math.min(1, uv / scaleUv)) * (bottom / 2 - 8);
 
+  const drawn = night.points.some(([, uv]) => uv !== null);
   for (const uv of [scaleUv, 0, -scaleUv]) {
     box("rule", left, y(uv), width - left, 1);
-    if (peak) label(uv ? `${uv} µV`.replace("-", "−") : "0", left - 4, y(uv), "right");
+    if (drawn) label(uv ? `${uv} µV`.replace("-", "−") : "0", left - 4, y(uv), "right");
   }
   for (let ago = 0; ago < spanS; ago += spanS > 10 ? 5 : 2) label(ago ? `−${ago} s` : "now", x(now - ago), height - 7);
   box("rule", x(now), 0, 1, bottom);
@@ -95,11 +114,11 @@ export function drawTimeline(canvas, night, now) {
     label(title, left - 6, top + 6, "right");
     changes.forEach((change, at) => {
       const end = changes[at + 1]?.time_s ?? now;
-      box(name(change), x(change.time_s), top, Math.max(1, x(end) - x(change.time_s)), 12, 0.75);
+      MARKS[name(change)]?.(box, x(change.time_s), top, Math.max(1, x(end) - x(change.time_s)));
     });
   };
   band("state", 2, night.states, (change) => change.state);
-  band("gate", 20, night.gates, (change) => (change.open ? "forecast" : "rule"));
+  band("gate", 20, night.gates, (change) => (change.open ? "open" : "closed"));
   label("stimuli", left - 6, 44, "right");
   for (const { time_s, duration_s } of night.stimuli) {
     box("stimulus", x(time_s), 38, Math.max(1, x(time_s + duration_s) - x(time_s)), 12);

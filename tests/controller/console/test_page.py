@@ -50,6 +50,23 @@ PIXELS = """([id, red, green, blue]) => {
   return data.filter((_, at) => at % 4 == 0 && data[at + 3] > 200
     && Math.hypot(data[at] - red, data[at + 1] - green, data[at + 2] - blue) < 12).length;
 }"""
+# For each name in the key: its mark without the colour, and whether the timeline has the mark's first column.
+KEY = """() => {
+  const column = (canvas, x, y) => [...canvas.getContext("2d").getImageData(x, y, 1, 12).data];
+  const timeline = document.getElementById("timeline"), drawn = new Set();
+  for (let x = 0; x < timeline.width; x++) for (const y of [2, 20]) drawn.add(`${column(timeline, x, y)}`);
+  return Object.fromEntries([...document.querySelectorAll("#key i")].map((entry) => {
+    const mark = column(entry.firstChild, 0, 0);
+    const shape = mark.filter((_, at) => at % 4 == 3).map((alpha) => +(alpha > 0)).join("");
+    return [entry.innerText, {shape, drawn: shape.includes("1") && drawn.has(`${mark}`)}];
+  }));
+}"""
+SCALE = """async (points) => {
+  const canvas = document.createElement("canvas"), labels = [];
+  canvas.getContext("2d").fillText = (text) => labels.push(text);
+  (await import("./plots.js")).drawTrace(canvas, {points, stimuli: []}, 1);
+  return labels.some((text) => text.includes("µV"));
+}"""
 
 
 @asynccontextmanager
@@ -109,6 +126,18 @@ async def test_a_night_at_the_laptop(bedside, monkeypatch):
                     ("phase", *stimulus),
                 ):
                     await eventually(page, PIXELS, drawn, lambda count: count > 30)
+                key = await page.evaluate(KEY)
+                assert {name for name in key if key[name]["drawn"]} == {
+                    "monitoring",
+                    "armed",
+                    "gate open",
+                    "gate closed",
+                }
+                for row in (("monitoring", "armed", "paused", "fault"), ("gate open", "gate closed")):
+                    assert len({key[name]["shape"] for name in row}) == len(row)
+                # A long stimulus blanks all that is on show. Only a trace with nothing to draw has no scale.
+                assert await page.evaluate(SCALE, [[0.5, 40, True]])
+                assert not await page.evaluate(SCALE, [[0.5, None, True]])
 
                 await page.fill("#text", MARKUP)
                 await page.press("#text", "Enter")
