@@ -3,11 +3,11 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.session.layout import replace_file
 from offline.results import FORMAT, Outcome, read_summary
 
 # These two fill a folder with tables, and one session.json would make that folder pass for a session.
@@ -25,6 +25,7 @@ class ResultFolder:
 
     def check(self) -> None:
         """Refuse before the work begins, as far as the files' names are known then."""
+        require_writable(self.path)
         self._replaceable([self._summary])
 
     def write(self, outcome: Outcome, figure_format: str = "png") -> None:
@@ -80,16 +81,51 @@ def require_new_folder(folder: Path) -> None:
     write_files(folder, {})
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write each file whole or not at all. With no files, this proves that the folder can be made."""
+def require_writable(folder: Path) -> None:
+    """Make nothing yet: work that fails would leave it behind."""
+    nearest = next(filter(os.path.lexists, (folder, *folder.parents)), folder)
+    if not nearest.is_dir():
+        raise _cannot_write(folder, f'"{nearest}" is not a folder')
+    if not os.access(nearest, os.W_OK):
+        raise _cannot_write(folder, f'"{nearest}" is read-only')
+
+
+@contextmanager
+def making(folder: Path) -> Iterator[None]:
+    """Make `folder` and its parents. After a failure, those that are new and still empty go again."""
+    new = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, content in contents.items():
-            replace_file(folder / name, content)
+        yield
+    except BaseException:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """No file takes its name until all are on disk, so a full disk cannot mix new results with old ones."""
+    drafts = {name: folder / f".{name}.new" for name in contents}
+    try:
+        with making(folder):
+            try:
+                for name, draft in drafts.items():
+                    with draft.open("wb") as file:
+                        file.write(contents[name])
+                        file.flush()
+                        os.fsync(file.fileno())
+                for name, draft in drafts.items():
+                    draft.replace(folder / name)
+            finally:
+                for draft in drafts.values():
+                    draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f'Cannot write to "{folder}": {error.strerror}. Give --out another folder.'
-        ) from None
+        raise _cannot_write(folder, error.strerror) from None
+
+
+def _cannot_write(folder: Path, why: str | None) -> InputError:
+    return InputError(f'Cannot write to "{folder}": {why}. Give --out another folder.')
 
 
 def _checksum(content: bytes) -> str:

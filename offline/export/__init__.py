@@ -11,6 +11,7 @@ from controller.channel_labels import channel_types
 from controller.errors import InputError
 from offline.export import bids, dataset, edf
 from offline.export.plan import Earlier, Entry, plan
+from offline.folders import making
 
 __all__ = ["Exported", "export_bids", "export_edf"]
 
@@ -139,14 +140,14 @@ def _drafted(draft: Path, path: Path) -> Iterator[Path]:
         with suppress(OSError):
             draft.unlink()
 
-    draft.parent.mkdir(parents=True, exist_ok=True)
-    remove()
-    try:
-        yield draft
-        path.parent.mkdir(exist_ok=True)
-        draft.rename(path)
-    finally:
+    with making(draft.parent):
         remove()
+        try:
+            yield draft
+            with making(path.parent):
+                draft.rename(path)
+        finally:
+            remove()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from controller.session import layout
-from offline.folders import write_files
+from offline.folders import require_writable, write_files
 from offline.sleep import NightResult, NightSettings, analyze_night, read_night
 from offline.study.nights import StudyNight
 from offline.study.workers import Workers
@@ -21,7 +21,6 @@ def analyze_nights(
     nights: list[StudyNight], settings: NightSettings, cache: Path, workers: Workers
 ) -> list[StudyNight]:
     """Give every night its result or its problem. Each result is in `cache` as soon as it is there."""
-    write_files(cache, {})
     nights, files = list(nights), [cache / f"{_fingerprint(night, settings)}.json" for night in nights]
     due = []
     for index, night in enumerate(nights):
@@ -31,6 +30,8 @@ def analyze_nights(
                 nights[index] = replace(night, result=result, cached=True)
             except (OSError, ValueError, TypeError, AttributeError):
                 due.append(index)
+    if due:
+        require_writable(cache)
     done = len(nights) - len(due)
     workers.progress("Nights", done, len(nights))
     for place, outcome in workers.each(partial(_analyze, settings), [nights[index] for index in due]):

@@ -272,6 +272,14 @@ def test_an_export_that_failed_or_was_killed_is_not_taken_for_done(tmp_path, mon
     assert not list(root.glob(".*"))
 
 
+def test_a_failed_export_leaves_no_folder_of_its_own(make_session, tmp_path):
+    night = make_session(np.full((200, 1), 1e9))
+    (mine := tmp_path / "mine").mkdir()
+    with pytest.raises(InputError, match="EDF cannot hold"):
+        export_edf(night, mine / "exports" / "edf")
+    assert list(mine.iterdir()) == []
+
+
 def test_what_is_said_of_a_blinded_night_does_not_follow_its_artefact(tmp_path):
     said = []
     for name, artefact_mv in (("a", 0), ("b", 400), ("c", np.nan)):

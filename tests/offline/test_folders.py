@@ -1,9 +1,9 @@
 import os
+from pathlib import Path
 
 import pytest
 
 from controller.errors import InputError
-from offline import folders
 from offline.folders import ResultFolder
 from offline.results import Outcome
 
@@ -55,16 +55,50 @@ def test_with_a_damaged_record_nothing_is_replaced(tmp_path):
     assert held(tmp_path) == {"table": "1"}
 
 
-def test_a_run_that_a_full_disk_cut_short_can_be_repeated(tmp_path, monkeypatch):
-    def fill_up(path, content):
-        if path.name == "second":
+@pytest.fixture
+def full_disk(monkeypatch):
+    """The disk has no room for the text "too much", and takes all else."""
+
+    def fsync(descriptor):
+        if os.fstat(descriptor).st_size == len("too much"):
             raise OSError(28, "No space left on device")
-        path.write_bytes(content)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
+def test_a_full_disk_leaves_the_earlier_results_whole(tmp_path, full_disk):
+    write(tmp_path, first="1", second="1")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    with pytest.raises(InputError, match="No space left"):
+        write(tmp_path, first="2", second="too much")
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_a_failed_first_run_leaves_only_what_was_there(tmp_path, full_disk):
+    (tmp_path / "mine").mkdir()
+    with pytest.raises(InputError, match="No space left"):
+        write(tmp_path / "mine" / "new", first="1", second="too much")
+    assert list(tmp_path.rglob("*")) == [tmp_path / "mine"]
+
+
+def test_a_run_that_an_open_file_cut_short_can_be_repeated(tmp_path, monkeypatch):
+    replace = Path.replace
+
+    def held_open(draft, path):
+        if path.name == "second":
+            raise PermissionError(13, "Access is denied")
+        replace(draft, path)
 
     write(tmp_path, first="1", second="1")
-    with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
-        patch.setattr(folders, "replace_file", fill_up)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Access is denied"):
+        patch.setattr(Path, "replace", held_open)
         write(tmp_path, first="2", second="2")
-    assert held(tmp_path) == {"first": "2", "second": "1"}
     write(tmp_path, first="3", second="3")
     assert held(tmp_path) == {"first": "3", "second": "3"}
+
+
+@pytest.mark.parametrize("out", ["file", "file/results"])
+def test_a_folder_that_cannot_be_made_is_refused_before_the_work(tmp_path, out):
+    (tmp_path / "file").write_text("mine")
+    with pytest.raises(InputError, match='file" is not a folder'):
+        ResultFolder(tmp_path / out, "pac").check()
