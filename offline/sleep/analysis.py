@@ -149,6 +149,7 @@ def analyze_night(night: Night, *, settings: NightSettings | None = None) -> Nig
         *_connectivity(spectra, names, bands, settings),
         waves,
         summarise_waves(waves, len(kept)),
+        night.participant,
     )
 
 

@@ -28,6 +28,8 @@ class Night:
     _: KW_ONLY
     eeg: EegSettings = field(default_factory=EegSettings)
     """Names the channels whose mean shows the slow waves."""
+    participant: str = ""
+    """The session's code for them. Empty for another system's recording."""
 
     @classmethod
     def from_mne(cls, raw: Any, *, description: str = "stimulus", name: str = "night") -> "Night":
@@ -76,11 +78,11 @@ def read_night(
     path = session_folder(path) or path
     recording = with_unit(read_recording(path, sfreq), unit)
     recording.stream.require_usable()
-    eeg = EegSettings()
+    eeg, participant = EegSettings(), ""
     if path.is_dir():
         session = read_session(path)
         require_unblinded(session)
-        eeg = session.config.eeg
+        eeg, participant = session.config.eeg, session.config.session.participant
         stimuli_s = spans(
             *np.array([(s["time_s"], s["duration_s"]) for s in stimuli_of(session)]).reshape(-1, 2).T
         )
@@ -89,7 +91,10 @@ def read_night(
             f'"{path}" is not a session folder, so its stimuli are unknown. '
             "Give --events a table with the columns onset and duration, in seconds."
         )
+    warnings: tuple[str, ...] = ()
     if events is not None:
         stimuli_s, warnings = read_events(Path(events), event_type)
-        recording = replace(recording, warnings=recording.warnings + warnings)
-    return Night(path.resolve().name, recording, stimuli_s, eeg=eeg)
+    elif event_type is not None:
+        warnings = ("--event-type applies only to a table of --events, so all the session's stimuli count.",)
+    recording = replace(recording, warnings=recording.warnings + warnings)
+    return Night(path.resolve().name, recording, stimuli_s, eeg=eeg, participant=participant)

@@ -101,7 +101,8 @@ def _page(result: NightResult) -> Page:
             ],
         ),
     ]
-    return Page(result.name, ["one night"], result.warnings, tiles, sections, FOOTER)
+    title = f"{result.participant} · {result.name}" if result.participant else result.name
+    return Page(title, ["one night"], result.warnings, tiles, sections, FOOTER)
 
 
 def _connectivity(result: NightResult) -> Section:

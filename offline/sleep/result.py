@@ -31,6 +31,8 @@ class NightResult:
     """One row for each slow wave and spindle."""
     sleep: pd.DataFrame
     """measure, pre, post, change: slow waves, spindles and their coupling."""
+    participant: str = ""
+    """The session's code for them. Empty for another system's recording."""
 
     @property
     def n_kept(self) -> int:

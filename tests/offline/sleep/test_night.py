@@ -46,3 +46,8 @@ def test_a_halted_stimulus_ends_when_its_current_has(make_session):
     night = read_night(make_session(np.zeros((8000, 1)), stimuli + halts))
     # The default latency is 50 ms, and no stop takes longer than 0.4 s.
     np.testing.assert_allclose(night.stimuli_s, [[10, 11.45], [20, 25], [30, 35]])
+
+
+def test_an_event_type_without_a_table_is_not_ignored_in_silence(make_session):
+    night = read_night(make_session(np.zeros((200, 1))), event_type="stamp-01")
+    assert "--event-type" in night.recording.warnings[-1]
