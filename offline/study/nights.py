@@ -9,7 +9,7 @@ from controller.protocols import PROTOCOLS
 from controller.session import is_session, read_session
 from controller.session.reader import session_folders
 from offline.columns import PARTICIPANT, find_columns
-from offline.inputs import require_unblinded, split_names
+from offline.inputs import require_unblinded, session_folder, split_names
 from offline.sleep import NightResult
 from offline.sleep.settings import parse_components
 from offline.study.names import condition_key
@@ -79,6 +79,7 @@ def _listed(folder: Path) -> Iterator[StudyNight]:
             (folder / cells[name].replace("\\", "/")).resolve() if cells[name] else None
             for name in ("recording", "events")
         )
+        path = path and (session_folder(path) or path)
         if path is None or (path, events, cells["event_type"]) in seen:
             raise table.error(row, "the recording is empty, or was listed before. Give each night one row.")
         seen.add((path, events, cells["event_type"]))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -10,9 +11,11 @@ import time
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from controller.errors import FaultError, InputError
 from controller.session import read_session
+from offline.commands.analyze import analyze
 from offline.export import export_edf
 from offline.sleep import NightSettings, analyze_night, read_night, write_night
 from offline.study import Workers, analyze_study, write_study
@@ -92,6 +95,36 @@ def test_too_few_participants_are_refused_with_the_reasons(study, tmp_path):
     shutil.rmtree(folder / "P02" / "sham")
     with pytest.raises(InputError, match=r'(?s)the models need 6.*"P02" has no usable sham night'):
         analyze_study(folder, tmp_path / "cache", settings=QUICK)
+
+
+def test_a_failed_study_leaves_nothing_but_its_finished_nights(study, tmp_path):
+    folder, out = copy_of(study, tmp_path, 1), tmp_path / "results"
+
+    def fail(*options):
+        command = ["study", str(folder), "--out", str(out), "--no-ica", "--jobs", "1", *options]
+        assert "the models need 6" in str(CliRunner().invoke(analyze, command).exception)
+
+    fail("--bad-channels", "Nope")
+    assert not out.exists()
+    fail()
+    assert list(out.iterdir()) == [out / "cache"]
+    assert all(night.cached for night in analyze_nights(find_nights(folder), QUICK, out / "cache", Workers()))
+
+
+@pytest.mark.parametrize("header", ["eeg.vhdr", "session.json"])
+def test_a_session_listed_by_its_header_is_checked_like_any_other(study, tmp_path, header):
+    (tmp_path / "nights.csv").write_text(
+        f"recording,participant,condition\n{study / 'P01' / 'sham' / header},P01,active\n", "utf-8"
+    )
+    assert "It was sham" in find_nights(tmp_path)[0].problem
+
+
+def test_a_nights_page_names_its_participant_as_text(study, tmp_path):
+    night = (copy_of(study, tmp_path, 1) / "P01" / "sham").rename(tmp_path / "night1")
+    edit_session(night, participant="<b>Zoë</b>")
+    page = write_night(analyze_night(read_night(night), settings=QUICK), tmp_path / "out").read_text("utf-8")
+    assert "<h1>&lt;b&gt;Zoë&lt;/b&gt; · night1</h1>" in page
+    assert "sham" not in re.sub('src="[^"]*"', "", page)
 
 
 def test_the_cache_follows_files_and_settings(study, tmp_path):
