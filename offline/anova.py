@@ -38,6 +38,8 @@ def repeated_measures_anova(values: Floats, factors: Sequence[str]) -> list[Effe
 
     Effects without variance between participants, and factors of one level, are left out.
     """
+    if not values.size:
+        return []
     n, levels = len(values), values.shape[1:]
     varied = [axis for axis, count in enumerate(levels) if count > 1 and n > 1]
     effects = []

@@ -142,6 +142,13 @@ def test_synchrony_agrees_with_mne_and_rises_where_it_is_planted():
     assert np.isnan(found.baseline[-1])  # 45 Hz is too near the Nyquist frequency
 
 
+def test_a_group_whose_epochs_have_no_baseline_gets_no_anova():
+    participants = [[pair(seed, 20, 2.0, times=TIMES[TIMES >= 0])] for seed in range(2)]
+    result = analyze_direction(participants, BAND, n_permutations=0)
+    outcome = direction_outcome(Findings(("A", "B"), ["all"], participants, result))
+    assert json.loads(outcome.as_json())["synchrony_anova"] == []
+
+
 @pytest.fixture
 def epochs_file(tmp_path):
     data = 1e-5 * np.concatenate([pair(7, 40, 2.0).data, pair(8, 20, 0.0, 2.0).data])
