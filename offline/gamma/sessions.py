@@ -23,9 +23,12 @@ _BAD_CHANNEL_SHARE = 0.1
 
 
 def by_participant(folders: Iterable[Path]) -> dict[str, list[Path]]:
+    """Case does not count, as in an allocation. The first spelling stands for all."""
     found: dict[str, list[Path]] = {}
+    spellings: dict[str, str] = {}
     for folder in {folder.resolve(): folder for folder in folders}.values():
-        found.setdefault(read_session(folder).config.session.participant, []).append(folder)
+        code = read_session(folder).config.session.participant
+        found.setdefault(spellings.setdefault(code.casefold(), code), []).append(folder)
     return found
 
 

@@ -10,6 +10,7 @@ from controller.errors import InputError
 from controller.session import read_session
 from offline.gamma import GammaGroup, analyze_gamma, artefact, locking, power, read_trials
 from offline.gamma.report import gamma_outcome
+from offline.gamma.sessions import by_participant
 from offline.gamma.sites import best_voxels, within
 from offline.pac.modulation import modulation_index
 from simulators.planted.gamma import Viewer, occipital_source, simulate_gamma_session, simulate_trials
@@ -172,6 +173,11 @@ def test_sessions_at_a_high_rate_and_with_different_alpha_peaks_are_pooled(tmp_p
     assert planted.n_trials == 4
     assert planted.modulation.preferred_deg == pytest.approx(270, abs=25)
     assert "pooled" in found.warnings[0]
+
+
+def test_codes_that_differ_in_case_are_one_participant(make_session):
+    a, b, c = (make_session(np.zeros((1, 1)), session={"participant": code}) for code in ("P1", "P2", "p1"))
+    assert by_participant([a, b, c]) == {"P1": [a, c], "P2": [b]}
 
 
 def test_bad_input_is_named(recorded, tmp_path):
