@@ -11,12 +11,14 @@ from scipy import fft, signal
 from controller.errors import InputError
 from offline.arrays import Floats, Span
 
+LOWEST_HZ = 0.001
+
 
 def check_band(band_hz: Span, sfreq: float, option: str) -> None:
     low, high = band_hz
-    if not 0 < low < high <= sfreq / 2:
+    if not LOWEST_HZ <= low < high <= sfreq / 2:
         raise InputError(
-            f"{option} is {low:g} to {high:g} Hz. Give the lower edge first, above 0, "
+            f"{option} is {low:g} to {high:g} Hz. Give the lower edge first, from {LOWEST_HZ:g} Hz, "
             f"and an upper edge of at most {sfreq / 2:g} Hz, half the sampling rate."
         )
 

@@ -1,6 +1,5 @@
 """Directional coupling of one or many participants, in one condition or between two, with its test."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -144,8 +143,8 @@ def _grid(
         )
     if tau_s is not None and not sample_s <= tau_s < stop - start:
         raise InputError(f"--tau-s is {tau_s:g} s. Give from {sample_s:g} to under {stop - start:g} s.")
-    if step_s is not None and not 0 < step_s < math.inf:
-        raise InputError(f"--step-s is {step_s:g} s. Give a positive number.")
+    if step_s is not None and not 0 < step_s < stop - start:
+        raise InputError(f"--step-s is {step_s:g} s. Give more than 0 and under {stop - start:g} s.")
     tau_s = tau_s or min(cycle_s, (stop - start) / 2)
     margin_s = min(cycle_s, (stop - start - tau_s) / 4)
     first, last = start + margin_s, stop - tau_s - margin_s

@@ -177,6 +177,7 @@ def test_bad_input_is_named(epochs_file):
         ({"window_s": (5, 6)}, "--window"),
         ({"tau_s": 9}, "--tau"),
         ({"step_s": 0}, "--step"),
+        ({"step_s": 1e308}, "--step"),
         ({"shuffle": "conditions"}, "--conditions"),
         ({"paper": True}, "17 terms"),
     ]:

@@ -89,7 +89,7 @@ def test_bad_input_is_named():
     for data in (np.zeros(5000), noise[:200], noise[:1], noise * np.nan):
         with pytest.raises(InputError, match="whole cycles"):
             measure(data)
-    for band in ((8, 4), (0, 4), (100, 200), (np.nan, 4)):
+    for band in ((8, 4), (0, 4), (1e-320, 4), (100, 200), (np.nan, 4)):
         with pytest.raises(InputError, match=r"--amplitude-band .* 125 Hz"):
             analyze_pac(noise, noise, SFREQ, (4, 8), band)
     assert "hides part" in analyze_pac(noise, noise, SFREQ, (4, 8), (58, 62)).warnings[0]
@@ -107,3 +107,10 @@ def test_the_command(tmp_path):
     assert found["preferred_deg"] == pytest.approx(90, abs=10)
     assert json.loads((tmp_path / "out" / "pac.json").read_text()) == found
     assert (tmp_path / "out" / "pac.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_blinded_session_is_refused(make_session, upstate):
+    night = make_session(np.zeros((200, 1)), session={"allocation": "allocation.json", "visit": 1})
+    options = "--phase F3 --amplitude F3 --phase-band 4 8 --amplitude-band 35 90"
+    result = upstate("analyze", "pac", night / "session.json", *options.split())
+    assert (result.returncode, "upstate unblind" in result.stderr) == (2, True)

@@ -37,11 +37,15 @@ def pac(
     import numpy as np
 
     from controller.channels import find_channel
+    from controller.session import read_session
+    from offline.inputs import require_unblinded, session_folder
     from offline.pac import analyze_pac
     from offline.pac.report import pac_outcome
     from offline.recordings import read_recording
 
     output = Output("pac", [file], out, as_json, figure_format)
+    if folder := session_folder(file):
+        require_unblinded(read_session(folder))
     recording = read_recording(file, sfreq)
     stream = recording.stream
     columns = [find_channel(stream, phase, "--phase"), find_channel(stream, amplitude, "--amplitude")]
