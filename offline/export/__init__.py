@@ -100,8 +100,13 @@ def _export(
         raise InputError(_why_nothing(list(done.values())))
     for path, index in due.items():
         entry = entries[index]
-        with _drafted(root / f".{entry.name}.new", path) as draft:
-            lost = write(entry, draft)
+        try:
+            with _explained(root), _drafted(root / f".{entry.name}.new", path) as draft:
+                lost = write(entry, draft)
+        except InputError as error:
+            # The next export will pass these over, so their warnings are told now or never.
+            written = (" ".join([f'"{one.path}".', *one.warnings]) for one in done.values() if one.written)
+            raise InputError("\nWritten before that: ".join([str(error), *written])) from None
         done[index] = Exported(entry.session.folder, path, True, (*_warnings(entry), *lost))
     return [done[index] for index in sorted(done)]
 

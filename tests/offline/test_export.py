@@ -280,6 +280,13 @@ def test_a_failed_export_leaves_no_folder_of_its_own(make_session, tmp_path):
     assert list(mine.iterdir()) == []
 
 
+def test_a_failure_keeps_the_warnings_about_what_was_written(make_session, tmp_path):
+    make_session(np.full((200, 1), np.nan), session={"participant": "P1"})
+    make_session(np.full((200, 1), 1e9), session={"participant": "P2"})
+    with pytest.raises(InputError, match=r"EDF cannot hold.*\nWritten before that: .*P1.*written as 0"):
+        export_edf(tmp_path, tmp_path / "edf")
+
+
 def test_what_is_said_of_a_blinded_night_does_not_follow_its_artefact(tmp_path):
     said = []
     for name, artefact_mv in (("a", 0), ("b", 400), ("c", np.nan)):
