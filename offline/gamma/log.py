@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from controller.errors import InputError
 from controller.protocols.trials import TrialSettings
@@ -10,6 +11,7 @@ from controller.session import Session
 from offline.arrays import Span
 from offline.gamma.trials import NEEDED_S
 from offline.inputs import require_unblinded
+from offline.stimuli import damaged_log, is_time, stimuli_of
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,12 @@ def logged_trials(
     session: Session, marker: str | None, visual_onset_s: float, rejected: Counter[str]
 ) -> Iterator[LoggedTrial]:
     settings = _settings(session)
-    halted = {event["number"] for event in session.of_type("halted")}
-    breaks = [event["time_s"] for event in session.of_type("gap")] + [session.duration_s]
+    halted = [event.get("number") for event in session.of_type("halted")]
+    gaps_s = [gap["time_s"] for gap in session.of_type("gap")]
+    breaks = [*filter(is_time, gaps_s), session.duration_s]
     cues = _cues(session, marker) if marker else []
-    for event in session.of_type("stimulus"):
-        onset_s, details = event["time_s"], event.get("details", {})
+    for event in stimuli_of(session):
+        onset_s, details = event["time_s"], _details(session, event)
         end_s = onset_s + event["duration_s"]
         visual_s = (
             next((cue for cue in cues if onset_s <= cue < end_s), None)
@@ -40,7 +43,7 @@ def logged_trials(
             else onset_s + visual_onset_s
         )
         if (
-            event["number"] in halted
+            event.get("number") in halted
             or "montage" not in details
             or any(onset_s < at < end_s for at in breaks)
         ):
@@ -71,8 +74,22 @@ def _settings(session: Session) -> TrialSettings:
     return settings
 
 
+def _details(session: Session, stimulus: dict[str, Any]) -> dict[str, Any]:
+    details, hz = stimulus.get("details", {}), stimulus.get("frequency_hz")
+    if isinstance(details, dict) and isinstance(details.get("montage", ""), str):
+        if "offset_hz" not in details:
+            return details
+        if isinstance(details["offset_hz"], int | float) and isinstance(hz, int | float) and hz > 0:
+            return details
+    raise damaged_log(session, "a trial with no usable montage or frequency")
+
+
 def _cues(session: Session, marker: str) -> list[float]:
     events = session.of_type("marker")
+    if not all(
+        isinstance(event.get("text"), str) and isinstance(event["time_s"], int | float) for event in events
+    ):
+        raise damaged_log(session, "a marker with no usable text or time_s")
     cues = [
         event["time_s"] for event in events if event["text"].strip().casefold() == marker.strip().casefold()
     ]

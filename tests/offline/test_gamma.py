@@ -180,6 +180,25 @@ def test_codes_that_differ_in_case_are_one_participant(make_session):
     assert by_participant([a, b, c]) == {"P1": [a, c], "P2": [b]}
 
 
+@pytest.mark.parametrize(
+    ("kind", "key", "value"),
+    [
+        ("stimulus", "duration_s", None),
+        ("stimulus", "details", 3),
+        ("stimulus", "frequency_hz", "ten"),
+        ("marker", "text", 7),
+    ],
+)
+def test_a_damaged_log_is_named(recorded, tmp_path, kind, key, value):
+    folder = shutil.copytree(recorded, tmp_path / "copy")
+    events = [
+        event | {key: value} if event["type"] == kind else event for event in read_session(folder).events
+    ]
+    (folder / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    with pytest.raises(InputError, match=r"events\.jsonl.* Restore"):
+        read_trials([folder], marker="grating")
+
+
 def test_bad_input_is_named(recorded, tmp_path):
     for options, message in [
         ({"marker": "face"}, "It has: grating"),
