@@ -13,9 +13,10 @@ from controller.errors import InputError
 from controller.session import read_session
 from controller.stream import StreamDescription
 from offline.arrays import Span
-from offline.inputs import session_folder, with_unit
+from offline.inputs import require_unblinded, session_folder, with_unit
 from offline.mne_files import is_kind
 from offline.recordings import Recording, read_recording
+from offline.stimuli import stimuli_of
 from offline.theta.cleaning import SMEAR_S, eeg_positions
 
 
@@ -39,6 +40,7 @@ def read_rest(
 
     Each of `eog` is a channel, or "A-B" for the difference of two. Default: those typed or named as EOG.
     """
+    spoiled_s = _stimuli_s(path)
     whole = with_unit(read_recording(path, sfreq), unit)
     about = whole.stream
     start, stop = _samples(whole, window_s)
@@ -47,7 +49,6 @@ def read_rest(
     kinds = channel_kinds(about)
     leads = [_lead(about, text) for text in eog] or [(i,) for i, kind in enumerate(kinds) if kind == "eog"]
     sites = eeg_positions(forward["info"]) if forward is not None else {}
-    spoiled_s = _stimuli_s(path)
     if is_kind(path, ""):  # FIF alone keeps positions, and what its owner marked as bad
         own = mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error")
         raw.info["bads"], sites = own.info["bads"], sites or eeg_positions(own.info)
@@ -103,11 +104,6 @@ def _stimuli_s(path: Path) -> list[tuple[float, float]]:
     """Theta stimulation would be the strongest burst of all. Sham is left out alike."""
     if (folder := session_folder(path)) is None:
         return []
-    stimuli = [
-        (each.get("time_s"), each.get("duration_s")) for each in read_session(folder).of_type("stimulus")
-    ]
-    return [
-        (onset_s - SMEAR_S, duration_s + 2 * SMEAR_S)
-        for onset_s, duration_s in stimuli
-        if isinstance(onset_s, int | float) and isinstance(duration_s, int | float)
-    ]
+    session = read_session(folder)
+    require_unblinded(session)
+    return [(each["time_s"] - SMEAR_S, each["duration_s"] + 2 * SMEAR_S) for each in stimuli_of(session)]

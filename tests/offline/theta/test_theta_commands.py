@@ -58,3 +58,11 @@ def test_a_fif_keeps_its_marks_and_eog_can_be_a_difference(eeg, tmp_path):
         read_rest(tmp_path / "rest_raw.fif", eog=["LOC"])
     with pytest.raises(InputError, match="lasts 10 s"):
         read_rest(tmp_path / "rest_raw.fif", window_s=(0, 360))
+
+
+def test_a_blinded_session_is_refused_until_it_is_unblinded(make_session):
+    night = make_session(np.zeros((400, 1)), session={"allocation": "allocation.json", "visit": 1})
+    with pytest.raises(InputError, match="upstate unblind"):
+        read_rest(night)
+    (night / "unblinded.jsonl").write_text('{"condition": "sham"}\n')
+    assert read_rest(night).raw.n_times == 400
