@@ -18,6 +18,7 @@ LONGEST_WAIT_S = 0.5
 BURST_S = 0.003
 
 _ARRIVAL = 'If the sender keeps a clock of its own, set eeg.timestamps = "arrival".'
+_RESTART = "If both are well, the sender may have changed how it stamps: restart its LSL program."
 
 
 class Intake:
@@ -89,8 +90,9 @@ class Intake:
             message = "The EEG is catching up on a backlog. Check this computer's load and the network."
         elif hindrance == "stale":
             late_s = self.age_s + self._lead.hidden_s
+            advice = _RESTART if self._lead.hidden_s else _ARRIVAL
             message = (
-                f"The EEG arrives {late_s:.2f} s late. Check this computer's load and the network. {_ARRIVAL}"
+                f"The EEG arrives {late_s:.2f} s late. Check this computer's load and the network. {advice}"
             )
         else:
             clock = "Unix time" if 1e9 < abs(self.age_s) < 5e9 else "a foreign clock"

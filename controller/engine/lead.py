@@ -23,14 +23,16 @@ class Lead:
         """How much later than usual the newest chunk came, if that is more than jitter."""
         self._offset = math.nan
         self._usual_s = self._window_s = self._before_s = 0.0
-        self._window_ends = -math.inf
+        self._window_ends = self._late_since = self._late_at = -math.inf
 
     def correct(self, stamp: float, now: float, position_s: float, broken: bool) -> float:
         """Return `stamp`, but no later than its arrival. `broken` says that the chunk follows a gap."""
         lead_s, offset = stamp - now, stamp - position_s
-        # A link that is already late may also lose samples, and is no less late for that.
-        lost_while_late = self.hidden_s and offset > self._offset
-        if broken or not (abs(offset - self._offset) <= TOLERANCE_S or lost_while_late):
+        if now - self._late_at > WINDOW_S:
+            self._late_since = now
+        # A link that is already late may also lose samples or stamp oddly, and is no less late for that.
+        still_late = (self.hidden_s and offset > self._offset) or self._late_at - self._late_since >= WINDOW_S
+        if broken or not (abs(offset - self._offset) <= TOLERANCE_S or still_late):
             self._usual_s = self._window_s = self._before_s = 0.0  # the sender may have changed its ways
         self._offset = offset
         if lead_s > LONGEST_S:
@@ -43,4 +45,6 @@ class Lead:
             self._before_s, self._window_s, self._window_ends = self._window_s, 0.0, now + WINDOW_S
         self._window_s, self.largest_s = max(self._window_s, lead_s), max(self.largest_s, lead_s)
         self.hidden_s = self._usual_s - lead_s if self._usual_s - lead_s > SLACK_S else 0.0
+        if self.hidden_s:
+            self._late_at = now
         return min(stamp, now)

@@ -204,6 +204,33 @@ def test_lost_samples_do_not_excuse_a_delay_that_a_lead_hides():
     assert 0 < onsets(rig).max() < 40.1
 
 
+@pytest.mark.parametrize(
+    ("step_s", "until_s"), [(0.04, 60.02), (0.3, 60.02), (5, 60.02), (-5, 60.02), (-0.04, 90)]
+)
+def test_an_odd_stamp_does_not_excuse_a_delay_that_a_lead_hides(step_s, until_s):
+    rig = make_rig()
+    rig.feed(ARM)
+    for packet in rig.amplifier.packets(90):
+        sent_s = packet.sent_s
+        stamp = packet.stamps_s[-1] + 0.4 + step_s * (60 < sent_s <= until_s)
+        rig.feed(Chunk(sent_s + 0.3 * (sent_s > 40), packet.data, stamp))
+    assert 0 < onsets(rig).max() < 40.1
+
+
+def test_a_lead_that_ends_unseen_withholds_until_its_sender_is_restarted():
+    # One late chunk, a loss, and then no lead: the stamps are those of a link that stays late.
+    faults = ["jump@0+31:0.15", "stall@29.97+0.08", "dropout@30+3", "restart@60+2"]
+    rig = night(faults=faults, seconds=120)
+    assert not any(30 < onset_s < 60 for onset_s in scalp_onsets(rig))
+    assert any("restart its LSL program" in warning.message for warning in of(rig, events.Warned))
+    assert scalp_onsets(rig).max() > 62
+
+
+def test_a_lead_that_ends_just_after_a_late_chunk_leaves_no_trace():
+    rig = night(faults=["jump@0+30:0.15", "stall@29.97+0.08"])
+    assert onsets(rig).max() > 40
+
+
 @pytest.mark.parametrize("fault", ["jump@20+0.02:0.3", "jump@20+10:0.3", "jump@20+10:0.04"])
 def test_a_passing_lead_leaves_no_trace(clean, fault):
     np.testing.assert_allclose(scalp_onsets(night(faults=[fault])), clean, atol=0.002)
