@@ -53,6 +53,13 @@ def build_protocol(
             "A cue must be the pattern that tagged. Give each pattern its code under [stimulator.patterns]."
         )
     for stimulus in extremes(protocol, device):
+        if isinstance(protocol, Tag) and stimulus.duration_s > protocol.settings.max_episode_s:
+            # Only the stimulus's own length ends it when the end marker is lost.
+            raise InputError(
+                f'The device plays for {stimulus.duration_s:g} s with the pattern "{stimulus.pattern}", but '
+                f"protocol.max_episode_s is {protocol.settings.max_episode_s:g}. Shorten its program and "
+                "stimulator.duration_s, or raise the limit."
+            )
         if broken := violation(stimulus, limits):
             where = "[protocol]" if stimulus in protocol.stimuli else "[stimulator]"
             raise InputError(

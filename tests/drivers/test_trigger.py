@@ -166,6 +166,14 @@ def test_tagging_needs_a_stop_and_a_code_for_each_pattern():
     assert build_protocol(tag, box("stop_code=128", "duration_s=90", "patterns.crossed.code=1")).stimuli
 
 
+def test_tagging_refuses_a_program_that_outlasts_the_episode_limit():
+    tag = configured("protocol.kind=tag", "protocol.max_episode_s=10", "safety.max_duration_s=90")
+    stoppable = ("stop_code=128", "patterns.crossed.code=1")
+    assert build_protocol(tag, box(*stoppable, "duration_s=10")).stimuli
+    with pytest.raises(InputError, match=r"plays for 90 s.*max_episode_s is 10"):
+        build_protocol(tag, box(*stoppable, "duration_s=90"))
+
+
 def test_a_stop_but_not_opening_ends_what_a_killed_controller_left_running(tmp_path):
     lasting = replace(rigs.LONG, duration_s=90.0)
     with rigs.trigger(tmp_path, stimuli=(lasting,)) as setup:
