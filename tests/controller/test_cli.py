@@ -34,6 +34,18 @@ def test_bad_input_exits_2_even_if_nobody_reads_why(spawn, tmp_path):
     assert report.wait(60) == 2
 
 
+def test_output_that_is_stuck_does_not_change_a_fault_s_exit_status():
+    code = "from controller.commands.say import say; print('stuck'); say('Error', err=True); exit(1)"
+    reader, writer = os.pipe()
+    os.close(reader)
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", code], stdout=writer, stderr=subprocess.PIPE, env=buffered, check=False
+    )
+    os.close(writer)
+    assert (done.returncode, done.stderr.strip()) == (1, b"Error")
+
+
 def test_a_missing_extra_names_its_packages():
     with (
         pytest.raises(InputError, match=r'"absent".* pip install .*"scikit-learn') as raised,
