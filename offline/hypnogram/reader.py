@@ -40,8 +40,7 @@ def read_hypnogram(
         columns = _annotations(path, codes is not None, warnings)
     else:
         columns = read_columns(read_table(path, "hypnogram"))
-    if columns.ignored:
-        warnings.append(f"These entries of the hypnogram are no stages: {', '.join(columns.ignored[:8])}.")
+    warnings += columns.warnings
     if not columns.stages:
         raise InputError(f'"{path}" holds no sleep stages. Give the file with the scoring as the hypnogram.')
     onsets_s, lengths_s = _times(path, columns, duration_s, epoch_s, warnings)
@@ -85,20 +84,43 @@ def _times(
         if min(lengths_s) < 0:
             raise InputError(f'The hypnogram "{path}" has a stage that ends before it starts. Correct it.')
         if any(lengths_s):
-            return onsets_s or [0.0, *accumulate(lengths_s[:-1])], lengths_s
+            return onsets_s or _onsets(path, columns.epochs, lengths_s), lengths_s
     if onsets_s is not None:
         steps_s = [b - a for a, b in pairwise(onsets_s)]
         if min(steps_s, default=0) < 0:
             raise InputError(f'The onsets in the hypnogram "{path}" go back in time. Sort its rows.')
         # Rows at even steps are epochs. Otherwise they mark changes, and the last stage lasts to the end.
         is_even = len(steps_s) > 2 and max(steps_s) - min(steps_s) < 0.01 and steps_s[0] <= 60
+        if steps_s and not is_even and onsets_s[-1] < duration_s / 2:
+            warnings.append(
+                f"The hypnogram's last change is at {onsets_s[-1]:,.0f} s of {duration_s:,.0f} s, and that stage "
+                "is taken to last to the end. If its times are minutes, name their column onset_min."
+            )
         return onsets_s, [*steps_s, steps_s[0] if is_even else max(0.0, duration_s - onsets_s[-1])]
     epochs = columns.epochs or [float(i) for i in range(len(columns.stages))]
     first = min(1.0, *epochs)
     if epoch_s is None:
         epoch_s = _only_epoch_s(path, round(max(epochs) - first) + 1, duration_s)
         warnings.append(f"Epochs are taken as {epoch_s:g} s, the only usual length that fits the recording.")
+    is_bare = not (columns.epochs or columns.title)
+    if is_bare and columns.stages[0] == 0 and len(epochs) == math.ceil(duration_s / epoch_s) + 1:
+        # As pandas writes a series that has no name.
+        warnings.append(
+            "The hypnogram has one epoch too many, so its first line, 0, may be a header. Check it."
+        )
     return [(epoch - first) * epoch_s for epoch in epochs], [epoch_s] * len(epochs)
+
+
+def _onsets(path: Path, epochs: list[float] | None, lengths_s: list[float]) -> list[float]:
+    if epochs and len(set(lengths_s)) == 1:
+        first = min(1.0, *epochs)
+        return [(epoch - first) * lengths_s[0] for epoch in epochs]
+    if epochs and epochs[0] > 1:
+        raise InputError(
+            f'The hypnogram "{path}" begins at epoch {epochs[0]:g}, and does not tell how long an epoch is. '
+            "Add a column onset_s."
+        )
+    return [0.0, *accumulate(lengths_s[:-1])]
 
 
 def _only_epoch_s(path: Path, n_epochs: int, duration_s: float) -> float:

@@ -16,8 +16,8 @@ _SPELLINGS = {
     "N2": "n2 s2 nrem2 nonrem2 ii",
     "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 iii iv sws deep slowwave",
     "R": "r rem",
-    UNSCORED: "? ?? u uns unscored notscored unknown undefined none na nan a art artefact artifact "
-    "m mt mvt movement movementtime",
+    UNSCORED: "? ?? u uns unscored unstaged notscored nostage unknown undefined none na nan "
+    "a art artefact artifact m mt mvt movement movementtime",
 }
 _NAMES = {name: stage for stage, names in _SPELLINGS.items() for name in names.split()}
 # After the word "stage", or among stages that have names, these digits can only be depths of NREM sleep.
@@ -39,6 +39,8 @@ def parse_stage(text: str) -> str | int | None:
     number = parse_number(text)
     if number is not None:
         return int(number) if number.is_integer() and abs(number) < 1000 else None
+    if re.search(r"\s-\d", text):  # "Stage -1" is not stage 1
+        return None
     plain = re.sub(r"[\s_\-/.']", "", text.casefold())
     name = re.sub(r"^(sleep)?(stage|stadium|stade)?|sleep$", "", plain)
     return DEPTHS[int(name)] if name in ("1", "2", "3", "4") else _NAMES.get(name)

@@ -34,6 +34,10 @@ def read(tmp_path):
         "time,stage\n00:00:00,W\n00:01:00,N1\n00:01:30,N2\n00:02:30,N3\n00:04:00,R\n00:04:30,?\n",
         "# onset, duration, description\n0,60,W\n60,30,N1\n70,3,Arousal\n90,60,N2\n150,90,N3\n240,30,R\n",
         "Epoch,Stage\n1,W\n2,W\n3,N1\n4,N2\n5,N2\n6,N3\n7,N3\n8,N3\n9,R\n",
+        "Minutes,Stage\n0,W\n1,N1\n1.5,N2\n2.5,N3\n4,R\n4.5,?\n",
+        "Time (mins),Stage\n0,W\n1,N1\n1.5,N2\n2.5,N3\n4,R\n4.5,?\n",
+        "Zeit;Stadium\n00:00:00;W\n00:01:00;N1\n00:01:30;N2\n00:02:30;N3\n00:04:00;R\n00:04:30;?\n",
+        "# onset, duration, description\n0,60,W\n60,30,N1\n70,0,64\n90,60,N2\n150,90,N3\n240,30,R\n",
         "# 0=Wake 1=N1 2=N2 3=N3 4=N3 5=REM\n" + "\n".join(map(str, RK)),
     ],
 )
@@ -46,6 +50,46 @@ def test_edf_annotations_among_other_events(tmp_path):
     notes += [edfio.EdfAnnotation(5, None, "Lights off"), edfio.EdfAnnotation(100, 1, "4")]
     edfio.Edf([], annotations=notes).write(tmp_path / "h.edf")
     assert read_hypnogram(tmp_path / "h.edf", 275).spans == SPANS
+
+
+@pytest.mark.parametrize("header", ["", "epoch_num,stage\n", "Seite,Stadium\n"])
+def test_a_missing_epoch_does_not_turn_the_numbers_into_seconds(read, header):
+    hypnogram = read(header + "1,W\n2,W\n3,N1\n4,N2\n5,N2\n7,N3\n8,N3\n9,R\n")
+    assert hypnogram.spans == (*SPANS[:3], (180, 240, "N3"), SPANS[4])
+
+
+def test_epoch_numbers_place_their_durations(read):
+    assert read("Epoch,Duration,Stage\n3,30,N1\n4,30,N2\n9,30,R\n").spans == (
+        SPANS[1],
+        (90, 120, "N2"),
+        SPANS[4],
+    )
+
+
+def test_growing_durations_do_not_pass_for_ends(read):
+    assert read("0,30,W\n30,60,N1\n90,180,N2\n").spans == ((0, 30, "W"), (30, 90, "N1"), (90, 270, "N2"))
+
+
+def test_hours(read):
+    assert read("Time (hr),Stage\n0,W\n0.5,N3\n1.5,R\n", 7200).spans[1] == (1800, 5400, "N3")
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0,W\n1,N1\n1.5,N2\n2.5,N3\n4,R\n", "last change is at 4 s"),
+        ("Wkae\n" + "N2\n" * 9, '"Wkae" is taken as a title'),
+        ('stage\n""\n""\n' + "N2\n" * 9, "Line 2 of the hypnogram is empty"),
+        ("W\nW\n\n" + "N2\n" * 7, "Line 3 of the hypnogram is empty"),
+        ("0\n" + "2\n" * 10, "first line, 0, may be a header"),
+        ("stage\n\n" + "N2\n\n" * 9, None),
+        ("# Scored twice\n[Hypnogram]\n0=W 2=N2\n" + "0\n" + "2\n" * 9, None),
+        ("0,W\n60,N1\n150,N2\n", None),
+    ],
+)
+def test_what_may_have_shifted_the_night_is_told(read, text, doubt):
+    warnings = read(text, 290, epoch_s=30, stage_codes="aasm").warnings
+    assert [doubt and doubt in warning for warning in warnings] == ([True] if doubt else [])
 
 
 def test_stages_are_looked_up_by_time(read):
@@ -89,6 +133,13 @@ def test_the_epoch_is_asked_for_unless_one_length_fits(read):
         ("onset;stage\n0;W\n990;N1\n1.020;N2\n", "thousands"),
         ("time,stage\n23:10:00,W\n23:10:30,N1\n", "time of day"),
         ("onset,duration,stage\n80000,30,N2\n", "scores nothing"),
+        ("Start epoch,Stage\n1,W\n3,N1\n6,N2\n", 'Line 1 .*"Start epoch"'),
+        ("L\nL\nW\nN2\n", 'Line 1 .*"L" is no sleep stage'),
+        ("W\nStage -1\n", '"Stage -1" is no sleep stage'),
+        ("Epoch,Duration,Stage\n3,30,N1\n4,60,N2\n", "begins at epoch 3"),
+        ("Offset (s),Duration (s),Stage\n0,30,W\n30,30,N2\n", "Line 2 .*end at 0"),
+        ("epoch,scorer1,scorer2\n1,W,W\n2,N1,N2\n", "Line 3 .*two scorings"),
+        ("onset,duration,description\n1970-01-01 00:00:00,30,W\n", "time of day"),
         ("3,7,1,W\n4,2,9,N2\n", "Add a header"),
     ],
 )
