@@ -118,7 +118,7 @@ def analyze_sources(
         if name in models:
             raise InputError(f'"{name}" is the name of a model without pairs. Choose another.')
         chosen = np.any(
-            [leads.select(part) for part in (where if isinstance(where, list) else [where])], axis=0
+            [leads.select(part) for part in (where if isinstance(where, list | tuple) else [where])], axis=0
         )
         models[name] = solve(*priors.correlated_prior(leads, precision, chosen, plain))
     return SourcesResult(leads, models, n_samples, kept_variance)

@@ -25,7 +25,7 @@ class Region:
     is_cortex: bool
     first: int  # where its sources start among those of all regions
     vertices: Indices
-    positions_mm: Floats  # in the MRI frame, whose x = 0 is the midline
+    positions_mm: Floats  # in the MRI frame
     edges: Indices
     gain: Floats
 
@@ -37,17 +37,22 @@ class Region:
 @dataclass(frozen=True)
 class LeadFields:
     regions: tuple[Region, ...]
+    midline_mm: float = 0.0  # the x of the plane between the hemispheres
 
     @cached_property
     def positions_mm(self) -> Floats:
         return np.concatenate([region.positions_mm for region in self.regions])
+
+    def mirrored(self, positions_mm: Floats) -> Floats:
+        return np.asarray(positions_mm * (-1, 1, 1) + (2 * self.midline_mm, 0, 0))
 
     def region_of(self, source: int) -> Region:
         return next(region for region in self.regions if source < region.span.stop)
 
     def through(self, matrix: Floats) -> "LeadFields":
         """As seen after `matrix` has been applied to the channels."""
-        return LeadFields(tuple(replace(region, gain=apply(matrix, region.gain)) for region in self.regions))
+        regions = tuple(replace(region, gain=apply(matrix, region.gain)) for region in self.regions)
+        return replace(self, regions=regions)
 
     def select(self, where: Any) -> Mask:
         """The sources of an `mne.Label`, of "all" regions, or of those whose name has the word `where`."""
@@ -55,8 +60,10 @@ class LeadFields:
         for region in self.regions:
             if isinstance(where, str):
                 chosen[region.span] = where == "all" or where.casefold() in region.name.casefold()
-            elif region.name == {"lh": "Left-Cortex", "rh": "Right-Cortex"}.get(where.hemi):
-                chosen[region.span] = np.isin(region.vertices, where.vertices)
+                continue
+            for label in (where.lh, where.rh) if where.hemi == "both" else (where,):
+                if region.name == {"lh": "Left-Cortex", "rh": "Right-Cortex"}.get(label.hemi):
+                    chosen[region.span] = np.isin(region.vertices, label.vertices)
         if not chosen.any():
             raise InputError(
                 f'The forward model has no source in "{where if isinstance(where, str) else where.name}". '
@@ -81,6 +88,7 @@ def lead_fields(forward: Any, ch_names: Sequence[str] | None = None) -> LeadFiel
     axes = forward["source_nn"].reshape(forward["nsource"], -1, 3)
     in_head = forward["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     to_mri = np.linalg.inv(forward["mri_head_t"]["trans"]) if in_head else np.eye(4)
+    midline_mm = _midline_mm(forward["src"], to_mri)
     regions: list[Region] = []
     first = 0
     for space in forward["src"]:
@@ -91,22 +99,30 @@ def lead_fields(forward: Any, ch_names: Sequence[str] | None = None) -> LeadFiel
         normals = space["nn"][vertices]
         if gain.shape[1] == 1:
             oriented = gain[span]
-        elif space["type"] == "vol" or (normals == (0, 0, 1)).all() or np.ptp(normals, axis=0).max() == 0:
+        elif space["type"] == "vol" or np.ptp(normals, axis=0).max() == 0:
             oriented = to_mri[:3, :3] @ axes[span].transpose(0, 2, 1) @ gain[span]
         else:
             oriented = normals[:, None] @ axes[span].transpose(0, 2, 1) @ gain[span]
         positions_mm = mne.transforms.apply_trans(to_mri, space["rr"][vertices]) * 1e3
-        name = _name(space, positions_mm, {region.name for region in regions})
+        name = _name(space, positions_mm[:, 0] - midline_mm, {region.name for region in regions})
         edges = _edges(space, positions_mm)
         regions.append(Region(name, space["type"] == "surf", first, vertices, positions_mm, edges, oriented))
         first = span.stop
-    return LeadFields(tuple(regions))
+    return LeadFields(tuple(regions), midline_mm)
 
 
-def _name(space: Any, positions_mm: Floats, taken: set[str]) -> str:
+def _midline_mm(spaces: Any, to_mri: Floats) -> float:
+    """FreeSurfer's origin is the centre of the scan, where the head need not be."""
+    # Whole surfaces, since the sources in use may have been restricted on one side.
+    centres = [space["rr"].mean(axis=0) for space in spaces if space["type"] == "surf"]
+    if len(centres) != 2:
+        return 0.0
+    return float(round(mne.transforms.apply_trans(to_mri, np.mean(centres, axis=0))[0] * 1e3))
+
+
+def _name(space: Any, x_mm: Floats, taken: set[str]) -> str:
     if space["type"] == "surf":
         return "Left-Cortex" if space["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI else "Right-Cortex"
-    x_mm = positions_mm[:, 0]
     side = "Left-" if (x_mm < 0).all() else "Right-" if (x_mm > 0).all() else ""
     name = str(space.get("seg_name") or f"{side}Volume")
     return f"{name}-{len(taken) + 1}" if name in taken else name

@@ -73,9 +73,9 @@ def _mirror_pairs(leads: LeadFields, chosen: Mask) -> Indices:
         sources = np.flatnonzero(chosen[region.span])
         if len(sources):
             twin = _twin(leads, region)
-            nearest = KDTree(twin.positions_mm).query(region.positions_mm[sources] * (-1, 1, 1))[1]
+            nearest = KDTree(twin.positions_mm).query(leads.mirrored(region.positions_mm[sources]))[1]
             found = np.column_stack([region.first + sources, twin.first + nearest])
-            sides = np.sign(leads.positions_mm[found, 0])
+            sides = np.sign(leads.positions_mm[found, 0] - leads.midline_mm)
             pairs.append(found[(sides[:, 0] != sides[:, 1]) | (twin is not region)])
     unique = np.unique(np.sort(np.concatenate(pairs), axis=1), axis=0)
     if not len(unique):
@@ -85,7 +85,7 @@ def _mirror_pairs(leads: LeadFields, chosen: Mask) -> Indices:
 
 def _twin(leads: LeadFields, region: Region) -> Region:
     """The region on the other side, or the region itself if it spans the midline or has no like."""
-    mirrored = region.positions_mm.mean(axis=0) * (-1, 1, 1)
+    mirrored = leads.mirrored(region.positions_mm.mean(axis=0))
     kind = region.is_cortex, region.gain.shape[1]
     distances_mm = [
         float(np.linalg.norm(other.positions_mm.mean(axis=0) - mirrored))

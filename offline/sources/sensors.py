@@ -58,6 +58,13 @@ def match_sensors(recordings: Sequence[Any], forward: Any) -> Sensors:
             f"({', '.join(modelled[:3])}, ...) share {len(names)} good channels, and finding sources needs "
             f"{MIN_RANK + 1}. Compute the forward model for this recording."
         )
+    for each in recordings:
+        for name, kind in zip(names, each.get_channel_types(picks=names), strict=True):
+            if kind not in ("eeg", "mag", "grad"):
+                raise InputError(
+                    f'The channel "{name}" is of the type "{kind}", which the forward model does not predict. '
+                    "Give EEG or MEG as it was measured, or mark the channel as bad."
+                )
     trials = tuple(_trials(each, names) for each in recordings)
     kinds = np.array(recordings[0].get_channel_types(picks=names))
     removed = [(kinds == "eeg").astype(float)]
@@ -75,7 +82,8 @@ def match_sensors(recordings: Sequence[Any], forward: Any) -> Sensors:
 
 
 def _trials(recording: Any, names: list[str]) -> Floats:
-    data = np.asarray(recording.get_data(picks=names, verbose="error"), float)
+    with mne.use_log_level("error"):
+        data = np.asarray(recording.get_data(picks=names), float)
     if data.size == 0:
         raise InputError("There are no epochs left. Check what rejected them.")
     if not np.isfinite(data).all():

@@ -34,6 +34,24 @@ def test_without_correlation_the_plain_beamformer_wins_and_finds_the_source(meg,
     assert result.models["ebb"].power_nam2.argmax() in pair
 
 
+def test_pairs_mirror_about_the_head_and_not_about_the_mris_origin(meg):
+    epochs, _ = plant(meg, "correlated")
+    moved = meg.forward.copy()
+    moved["mri_head_t"]["trans"][0, 3] = -0.011
+    pairs = {"both": ("cortex", "hippocampus")}
+    centred, aside = (analyze_sources(epochs, one, pairs=pairs) for one in (meg.forward, moved))
+    assert gain(aside, "both") == pytest.approx(gain(centred, "both"), abs=0.1)
+
+
+def test_current_source_density_is_refused(eeg):
+    epochs = plant(eeg, "single")[0]
+    epochs = mne.preprocessing.compute_current_source_density(
+        epochs, sphere=(0, 0, 0, 0.092), verbose="error"
+    )
+    with pytest.raises(InputError, match='of the type "csd"'):
+        analyze_sources(epochs, eeg.forward)
+
+
 def test_correlated_sources_favour_the_correlated_prior_which_finds_both_at_their_size(meg):
     epochs, pair = plant(meg, "correlated", snr_db=0)
     result = analyze_sources(epochs, meg.forward, power_band_hz=(8, 22))

@@ -55,6 +55,8 @@ def test_the_simulated_cortex_is_closed_and_its_normals_point_outwards(eeg):
 def test_sources_are_chosen_by_word_or_label(eeg):
     assert (np.abs(eeg.leads.positions_mm[eeg.leads.select("hippocampus"), 0]) > 15).all()
     assert np.flatnonzero(eeg.leads.select(mne.Label([3, 9], hemi="rh"))).tolist() == [603, 609]
+    both = mne.Label([4], hemi="lh") + mne.Label([3, 9], hemi="rh")
+    assert np.flatnonzero(eeg.leads.select(both)).tolist() == [4, 603, 609]
     with pytest.raises(InputError, match=r'no source in "amygdala".*Left-Hippocampus'):
         eeg.leads.select("amygdala")
 

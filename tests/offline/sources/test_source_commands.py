@@ -47,6 +47,14 @@ def test_from_epochs_to_a_group(folder, meg):
         analyze("compare-priors", *outs, folder, "--out", folder / "twice")
 
 
+def test_an_average_is_inverted_too(folder, tmp_path):
+    mne.read_epochs(folder / "0-epo.fif", verbose="error").average().save(
+        tmp_path / "0-ave.fif", verbose="error"
+    )
+    options = ("--forward", folder / "meg-fwd.fif", "--window", 0, 0.9, "--out", tmp_path / "out")
+    assert analyze("sources", tmp_path / "0-ave.fif", *options)["best"] == "correlated:all"
+
+
 @pytest.mark.parametrize(
     ("epochs", "forward", "options", "message"),
     [
