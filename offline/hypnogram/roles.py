@@ -51,6 +51,8 @@ def stage_column(table: Table, rows: list[Row], taken: set[int]) -> int:
 
 def unnamed_roles(table: Table, header: Row | None, rows: list[Row], stage: int) -> dict[str, int]:
     others = [column for column in range(len(rows[0].cells)) if column != stage]
+    if header:  # a column without digits holds remarks
+        others = [column for column in others if any(re.search(r"\d", row.cell(column)) for row in rows)]
     if not others:
         return {}
     if len(others) <= 2:

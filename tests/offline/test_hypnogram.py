@@ -34,6 +34,7 @@ def read(tmp_path):
         "time,stage\n00:00:00,W\n00:01:00,N1\n00:01:30,N2\n00:02:30,N3\n00:04:00,R\n00:04:30,?\n",
         "# onset, duration, description\n0,60,W\n60,30,N1\n70,3,Arousal\n90,60,N2\n150,90,N3\n240,30,R\n",
         "Epoch,Stage\n1,W\n2,W\n3,N1\n4,N2\n5,N2\n6,N3\n7,N3\n8,N3\n9,R\n",
+        "stage,notes\nW,lights off\nW,\nN1,\nN2,\nN2,\nN3,snores\nN3,\nN3,\nR,\n",
         "Minutes,Stage\n0,W\n1,N1\n1.5,N2\n2.5,N3\n4,R\n4.5,?\n",
         "Time (mins),Stage\n0,W\n1,N1\n1.5,N2\n2.5,N3\n4,R\n4.5,?\n",
         "Zeit;Stadium\n00:00:00;W\n00:01:00;N1\n00:01:30;N2\n00:02:30;N3\n00:04:00;R\n00:04:30;?\n",
