@@ -43,6 +43,16 @@ def test_it_is_a_counterbalanced_crossover():
     assert allocate(CODES, 3) == allocate(CODES, 3) != allocate(CODES)
 
 
+def test_unblinding_the_allocation_lists_everyone_and_is_logged(allocation, capsys):
+    unblind(allocation, "Data locked")
+    made = allocate(CODES, seed=1)
+    assert capsys.readouterr().out.splitlines()[:-1] == [
+        f"{code}: visit 1 {made.condition(code, 1)}, visit 2 {made.condition(code, 2)}" for code in CODES
+    ]
+    entry = json.loads(allocation.with_name("allocation-unblinded.jsonl").read_text())
+    assert (entry["participant"], entry["reason"]) == ("all", "Data locked")
+
+
 def test_format_1_keeps_its_conditions():
     stored = read_allocation(Path(__file__).parents[1] / "fixtures" / "allocation-format-1.json")
     assert [stored.condition(code, 1) for code in CODES[:4]] == ["sham", "active", "active", "sham"]

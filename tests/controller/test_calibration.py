@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from controller.calibration import measure
+from controller.calibration import TEST_MA, _with_test_pulses, measure
+from controller.engine.course import build_protocol
 from controller.errors import FaultError
 from controller.session import read_session
 from tests.live import finish
-from tests.night import SFREQ, deep_sleep, recorded
+from tests.night import SFREQ, config, deep_sleep, recorded
 
 PULSES = ("protocol.kind=test-pulses", "protocol.count=10", "protocol.idle_s=1.1")
 
@@ -35,6 +36,19 @@ def test_a_silent_resistor_arms_and_calibrates(tmp_path):
     stream, samples = deep_sleep()
     pulse = record(tmp_path, eeg=(stream, 0 * samples), artefact=True, delay_s=0.007)
     assert measure(read_session(tmp_path), pulse).latency_ms == pytest.approx(57, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    ["kind=stamp", "kind=slow-wave-tacs", *(f"kind=dual-site-tacs lag_deg={lag}" for lag in (0, 90, 180))],
+)
+def test_the_test_pulse_is_the_nights_pattern_weakened_and_balanced(settings):
+    night = config(*(f"protocol.{one}" for one in settings.split()), "safety.max_duration_s=900")
+    first = build_protocol(night, None).stimuli[0]
+    (pulse,) = build_protocol(_with_test_pulses(night, 3), None).stimuli
+    assert (pulse.pattern, pulse.electrodes, pulse.frequency_hz) == (first.pattern, first.electrodes, 0)
+    assert max(np.abs(pulse.currents_ma)) == pytest.approx(min(TEST_MA, max(np.abs(first.currents_ma))))
+    assert sum(pulse.currents_ma) == pytest.approx(0, abs=1e-9)
 
 
 def test_no_pulse_in_the_eeg_gives_no_figure(tmp_path):

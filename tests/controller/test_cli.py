@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points, version
 
 import pytest
+from typer.testing import CliRunner
 
+from controller import cli
 from controller.commands.options import names_or_count
-from controller.errors import InputError, needs_extra
+from controller.errors import FaultError, InputError, needs_extra
 
 
 def test_help_lists_every_command_whole_and_loads_no_heavy_library():
@@ -24,6 +26,16 @@ def test_help_lists_every_command_whole_and_loads_no_heavy_library():
     names = [line.split()[0] for line in listing.splitlines() if not line.startswith("   ")]
     assert names == sorted(set(entry_points(group="upstate.commands").names))
     assert "..." not in listing
+
+
+def test_a_broken_plugin_takes_only_its_own_command(monkeypatch):
+    broken = EntryPoint("plugin", "no_such_package:command", "upstate.commands")
+    monkeypatch.setattr(cli, "entry_points", lambda group: [broken, *entry_points(group=group)])
+    app, runner = cli.build_app(), CliRunner()
+    assert runner.invoke(app, ["--version"]).output == f"upstate {version('upstate')}\n"
+    assert runner.invoke(app, ["run", "--help"]).exit_code == 0
+    with pytest.raises(FaultError, match=r'"plugin" does not load .*no_such_package'):
+        runner.invoke(app, ["plugin"], catch_exceptions=False)
 
 
 def test_bad_input_exits_2_even_if_nobody_reads_why(spawn, tmp_path):

@@ -1,6 +1,12 @@
 import json
+from dataclasses import replace
 
 import pytest
+
+from controller import preflight
+from drivers import DeviceStatus
+from drivers.simulated import SimulatedSettings, SimulatedStimulator
+from tests.night import config
 
 
 @pytest.fixture
@@ -39,6 +45,25 @@ def test_every_failure_is_listed(bench, check):
     assert status == 1
     assert {topic for topic, verdict in found if verdict == "failed"} == {"signal", "timing", "disk", "dose"}
     assert 'eeg.unit = "nV"' in found["signal", "failed"]
+
+
+@pytest.mark.parametrize(
+    ("status", "verdicts", "words"),
+    [
+        (DeviceStatus(None, {"F3": 3.0, "F4": 4.5}), ["ok", "ok"], "At most 4.5 kΩ"),
+        (DeviceStatus(None, {"F3": 3.0, "F4": 99.0}), ["ok", "failed"], "F4 (99.0 kΩ)"),
+        (DeviceStatus(), ["ok", "failed"], "no impedances"),
+        (DeviceStatus("The battery is flat."), ["failed", "failed"], "battery"),
+    ],
+)
+def test_a_device_that_measures_impedance_must_show_a_good_one(monkeypatch, status, verdicts, words):
+    driver = SimulatedStimulator(SimulatedSettings())
+    monkeypatch.setattr(SimulatedStimulator, "capabilities", replace(driver.capabilities, impedance=True))
+    monkeypatch.setattr(driver, "status", lambda: status)
+    monkeypatch.setattr(preflight, "IMPEDANCE_WAIT_S", 0.01)
+    findings = list(preflight._device(config(), driver))
+    assert [finding.verdict for finding in findings] == verdicts
+    assert words in " ".join(finding.message for finding in findings)
 
 
 def test_a_missing_stream_is_bad_input(check):

@@ -61,6 +61,19 @@ def test_a_refusal_counts_no_dose(change, reason):
     assert gate.dose == Dose(pytest.approx(0.0005), 0.6)
 
 
+@pytest.mark.parametrize("sham", [False, True])
+def test_the_gate_judges_limits_and_dose_whatever_the_planner_did(sham):
+    gate = SafetyGate(Limits(max_on_time_s=1), Dose())
+
+    def admit(stimulus, onset):
+        return gate.admit(stimulus, None if sham else stimulus, onset, FINE)
+
+    assert admit(replace(PULSE, currents_ma=(2.001, -2.001)), 0) == "unsafe"
+    assert admit(PULSE, 0) is None
+    assert admit(PULSE, 100) == "dose_limit"
+    assert gate.dose.on_time_s == 0.6
+
+
 def test_gap_device_and_sham_stand_in_are_checked():
     gate = SafetyGate(Limits(min_gap_s=2), Dose())
     assert gate.admit(PULSE, replace(PULSE, duration_s=5.0), 0, FINE) == "unsafe"

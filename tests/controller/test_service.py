@@ -21,6 +21,7 @@ from controller.session import read_session, writer
 from drivers import DeviceError, DeviceStatus
 from drivers.simulated import SimulatedStimulator
 from tests.live import QUICK
+from tests.night import deep_sleep
 
 
 @pytest.fixture
@@ -72,6 +73,20 @@ def test_a_changed_wall_clock_changes_nothing(night, monkeypatch):
     wall = time.time
     faults, session = night(Stimulated, 2, lambda: monkeypatch.setattr(time, "time", lambda: wall() - 3600))
     assert (faults, session.of_type("gap"), len(session.of_type("stimulus"))) == ({}, [], 2)
+
+
+def test_a_gap_within_one_pull_is_placed_at_its_sample(bedside):
+    bed = bedside()
+    bed.play(3)
+    stamps = 3 + np.arange(20) / 200 + np.repeat([0, 2], [7, 13])
+    bed.time = stamps[-1]
+    link = SimpleNamespace(time_correction=lambda timeout: 0.0)
+    reader = Inlet(bed.hub, SimpleNamespace(stream=deep_sleep()[0], uid="", beside=(), inlet=link), None)
+    reader._puller = SimpleNamespace(pull=lambda: (bed.samples[600:620], stamps))
+    assert reader._pull()
+    bed.writer.flush()
+    last = read_session(bed.folder).timing()[-2:]
+    assert (last["samples"].tolist(), last["stamp"].tolist()) == ([7, 13], [stamps[6], stamps[19]])
 
 
 def failing(error):

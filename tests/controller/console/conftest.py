@@ -1,1 +1,1 @@
-from tests.remote import bedside, blinded  # noqa: F401
+from tests.remote import blinded  # noqa: F401

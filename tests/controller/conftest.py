@@ -1,0 +1,1 @@
+from tests.remote import bedside  # noqa: F401
