@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from controller.channels import find_channel
+from controller.channels import channel_kinds, find_channel
 from controller.errors import InputError
 from controller.session import Session, is_session, layout
 from controller.stream import StreamDescription
@@ -36,7 +36,11 @@ def with_unit(recording: Recording, unit: str | None) -> Recording:
     if not (voltage := parse_unit(unit)):
         raise InputError(f'The unit "{unit}" is not a voltage. Give --unit V, mV, uV or nV.')
     stream = recording.stream
-    return replace(recording, stream=replace(stream, units=(voltage,) * len(stream.units)))
+    as_voltages = replace(stream, units=(voltage,) * len(stream.units))
+    # A unit such as % may be all that tells a channel from EEG.
+    kinds = zip(stream.units, channel_kinds(stream), channel_kinds(as_voltages), strict=True)
+    units = tuple(voltage if before == after else stated for stated, before, after in kinds)
+    return replace(recording, stream=replace(stream, units=units))
 
 
 def session_folder(path: Path) -> Path | None:

@@ -59,7 +59,7 @@ class Recording:
             elif stated and not voltage and not declared:
                 kind = "misc"
             elif kind != "misc" and not voltage:
-                raise InputError(f'"{about.name}" gives no unit for "{name}". Name one: V, mV, uV or nV.')
+                raise InputError(f'"{about.name}" gives no unit for "{name}". Give --unit V, mV, uV or nV.')
             kinds.append(kind)
             scales.append(UV_PER_UNIT[voltage] * 1e-6 if voltage else 1.0)
         info = mne.create_info(list(about.ch_names), about.sfreq, kinds, verbose="error")

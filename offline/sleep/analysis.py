@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controller.channels import select_channels
+from controller.channels import find_channel, select_channels
 from controller.errors import InputError
 from offline.arrays import Floats, Indices, Mask
 from offline.sleep.cleaning import Cleaning, learn_cleaning
@@ -105,7 +105,7 @@ def analyze_night(night: Night, *, settings: NightSettings | None = None) -> Nig
     trials = _Trials(night, settings)
     cleaning, names = trials.cleaning, trials.ch_names
     spectra = [CrossSpectra(len(names), SFREQ) for _ in WINDOWS]
-    slow_weights, traces_uv = _slow_wave_weights(night, cleaning), []
+    slow_weights, traces_uv = _slow_wave_weights(night, cleaning, settings), []
     for pieces, clean in trials.kept():
         traces_uv.append(slow_weights @ pieces)
         for window, pooled in enumerate(spectra):
@@ -170,7 +170,7 @@ def _roughness(windows: Floats) -> Floats:
     return np.asarray(np.diff(windows, 2).std(axis=-1))
 
 
-def _slow_wave_weights(night: Night, cleaning: Cleaning) -> Floats:
+def _slow_wave_weights(night: Night, cleaning: Cleaning, settings: NightSettings) -> Floats:
     """The detector's virtual channel. An average reference would cancel most of a slow wave."""
     stream = night.recording.stream
     weights = np.zeros(len(stream.ch_names))
@@ -181,7 +181,9 @@ def _slow_wave_weights(night: Night, cleaning: Cleaning) -> Floats:
         channels, reference = [], []
     channels = [column for column in channels if column in cleaning.eeg] or cleaning.eeg
     weights[channels] = 1 / len(channels)
-    if reference := [column for column in reference if stream.ch_names[column] not in cleaning.bad_channels]:
+    bad = {find_channel(stream, name, "--bad-channels") for name in settings.bad_channels}
+    bad |= {column for column, name in enumerate(stream.ch_names) if name in cleaning.bad_channels}
+    if reference := [column for column in reference if column not in bad]:
         weights[reference] -= 1 / len(reference)
     return -weights if night.eeg.invert else weights
 

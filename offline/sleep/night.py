@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from controller.config import EegSettings
@@ -12,8 +13,10 @@ from controller.session import read_session
 from controller.stream import StreamDescription
 from offline.arrays import Floats
 from offline.inputs import require_unblinded, session_folder, with_unit
+from offline.mne_files import is_kind
 from offline.recordings import Recording, read_recording
 from offline.sleep.events import read_events, spans
+from offline.sleep.settings import POST_START_S, PRE_START_S, WINDOW_S
 from offline.stimuli import stimuli_of
 
 
@@ -97,4 +100,30 @@ def read_night(
     elif event_type is not None:
         warnings = ("--event-type applies only to a table of --events, so all the session's stimuli count.",)
     recording = replace(recording, warnings=recording.warnings + warnings)
+    if path.is_file() and is_kind(path, ""):
+        recording = _without_marked(recording, path, stimuli_s)
     return Night(path.resolve().name, recording, stimuli_s, eeg=eeg, participant=participant)
+
+
+def _without_marked(recording: Recording, fif: Path, stimuli_s: Floats) -> Recording:
+    """FIF alone keeps what its owner marked as bad. A mark on the pulse itself spoils no window."""
+    raw = mne.io.read_raw_fif(fif, on_split_missing="ignore", verbose="error")
+    stream, bads = recording.stream, raw.info["bads"]
+    starts_s = (stimuli_s + np.array([PRE_START_S, POST_START_S])).ravel()
+    gaps = dict(recording.gaps)
+    for note in raw.annotations:
+        if note["description"].upper().startswith("BAD"):
+            onset_s = note["onset"] - raw.first_time
+            touched = (onset_s < starts_s + WINDOW_S) & (onset_s + note["duration"] > starts_s)
+            for time_s in np.maximum(starts_s[touched], onset_s).tolist():
+                gaps.setdefault(round(time_s * stream.sfreq), 0.0)
+    kinds = (
+        "misc" if name in bads else kind for name, kind in zip(stream.ch_names, stream.ch_types, strict=True)
+    )
+    told = (f'"{fif.name}" marks these channels as bad, so they are left out: {", ".join(bads)}.',)
+    return replace(
+        recording,
+        stream=replace(stream, ch_types=tuple(kinds)),
+        gaps=tuple(sorted(gaps.items())),
+        warnings=recording.warnings + (told if bads else ()),
+    )

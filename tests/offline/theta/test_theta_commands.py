@@ -66,3 +66,11 @@ def test_a_blinded_session_is_refused_until_it_is_unblinded(make_session):
         read_rest(night)
     (night / "unblinded.jsonl").write_text('{"condition": "sham"}\n')
     assert read_rest(night).raw.n_times == 400
+
+
+def test_a_file_without_a_unit_asks_for_the_option(tmp_path):
+    (tmp_path / "rest.csv").write_text("Fz,Cz\n" + "0.02,-0.01\n0.01,0.03\n" * 200)
+    with pytest.raises(InputError, match="--unit"):
+        read_rest(tmp_path / "rest.csv", sfreq=200)
+    volts = read_rest(tmp_path / "rest.csv", sfreq=200, unit="mV").raw.get_data()
+    assert volts[:, 0] == pytest.approx([20e-6, -10e-6])
