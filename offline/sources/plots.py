@@ -1,5 +1,6 @@
 """Figures of source maps and model evidence."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from offline.sources.group import Contrast, ModelSelection
 from offline.sources.inversion import EBB, SourcesResult
 
 ABOVE, BEHIND = 1, 2  # which coordinate points up the page
+_TITLE_CHARS, _CHARS_PER_IN, _LINE_IN = 24, 12, 0.17
 
 
 def millimetres(place_mm: Iterable[float]) -> str:
@@ -31,8 +33,28 @@ def glass_brain(axes: Any, positions_mm: Floats, view: int, values: Floats | Non
     return axes.scatter(*positions_mm[order][:, [0, view]].T, s=22, c=values[order], linewidths=0, **look)
 
 
+def _titles(names: Iterable[str], width_in: float) -> tuple[dict[str, str], list[str]]:
+    """A name made of labels fits over no panel. It gets a number, and lines in a key under the figure."""
+    titles = {name: name for name in names}
+    key = []
+    for number, name in enumerate([name for name in titles if len(name) > _TITLE_CHARS], 1):
+        titles[name] = f"model {number}"
+        entry = f"model {number} = {name.replace(',', ', ')}"
+        key += textwrap.wrap(entry, int(_CHARS_PER_IN * width_in), break_on_hyphens=False)
+    return titles, key
+
+
+def _add_key(figure: Figure, key: list[str]) -> None:
+    if key:
+        figure.supxlabel("\n".join(key), fontsize="medium")
+
+
 def inversions_figure(result: SourcesResult) -> Drawing:
+    width_in = 1 + 2.4 * len(result.models)
+    titles, key = _titles(result.models, width_in)
+
     def draw(figure: Figure) -> None:
+        _add_key(figure, key)
         grid = figure.subplots(2, len(result.models), height_ratios=(1.35, 1))
         for column, (name, model) in zip(grid.T, result.models.items(), strict=True):
             share = model.power_nam2 / max(model.power_nam2.max(), 1e-300)
@@ -43,11 +65,11 @@ def inversions_figure(result: SourcesResult) -> Drawing:
                 )
             gain = model.free_energy - result.models[EBB].free_energy
             column[0].set_title(
-                f"{name}\nΔF = {gain:+.1f}", fontweight="bold" if name == result.best else None
+                f"{titles[name]}\nΔF = {gain:+.1f}", fontweight="bold" if name == result.best else None
             )
         figure.colorbar(dots, ax=grid, shrink=0.5, label="power, as a share of the peak")
 
-    return Drawing(draw, 1 + 2.4 * len(result.models), 4.8)
+    return Drawing(draw, width_in, 4.8 + _LINE_IN * len(key))
 
 
 def group_figure(
@@ -58,8 +80,11 @@ def group_figure(
     maps: Mapping[str, Contrast],
 ) -> Drawing:
     """`gains` is each participant's free energy under each model, less that of EBB."""
+    width_in = 5.4 + 3 * len(maps)
+    titles, key = _titles(names, width_in)
 
     def draw(figure: Figure) -> None:
+        _add_key(figure, key)
         evidence, chances, *brains = figure.subplots(1, 2 + len(maps))
         places = np.arange(len(names))
         evidence.axhline(0, color=LINE)
@@ -69,11 +94,11 @@ def group_figure(
         chances.set(ylim=(0, 1), ylabel="protected exceedance probability")
         chances.set_title(f"Omnibus risk {selection.omnibus_risk:.2g}")
         for axes in (evidence, chances):
-            axes.set_xticks(places, names, rotation=25, ha="right")
+            axes.set_xticks(places, list(titles.values()), rotation=25, ha="right")
         for axes, (name, tested) in zip(brains, maps.items(), strict=True):
             t, top = np.where(tested.p_fdr < 0.05, tested.t, np.nan), max(np.abs(tested.t).max(), 1)
             dots = glass_brain(axes, positions_mm, ABOVE, t, cmap="coolwarm", vmin=-top, vmax=top)
-            axes.set_title(f"{name} less EBB")
+            axes.set_title(f"{titles[name]} less EBB")
             figure.colorbar(dots, ax=axes, shrink=0.6, label="t, where FDR p < 0.05")
 
-    return Drawing(draw, 5.4 + 3 * len(maps), 3.2)
+    return Drawing(draw, width_in, 3.2 + _LINE_IN * len(key))

@@ -48,13 +48,16 @@ def sources_figure(found: DeepSourcesResult) -> Drawing:
         above, behind, courses = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
         _selection(above, found, ABOVE)
         _selection(behind, found, BEHIND)
-        for source, course in zip(found.sources, found.courses_nam[0].mean(axis=0), strict=True):
-            style = {"linewidth": 0.7} if source.evidence is None else {"linewidth": 2}
+        averages = found.courses_nam[0].mean(axis=0)
+        for index, (source, course) in enumerate(zip(found.sources, averages, strict=True)):
+            # The colours repeat after ten.
+            dashes = ("-", "--", ":", "-.")[index // 10 % 4]
+            style = {"linewidth": 0.7 if source.evidence is None else 2, "linestyle": dashes}
             courses.plot(found.times_s, course, label=f"{source.name}: {verdict(source)}", **style)
         courses.set(xlabel="s", ylabel="nA·m", title="Average time course")
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
 
-    return Drawing(draw, 9.5, 3.8)
+    return Drawing(draw, 9.5, 3.8 + 0.07 * _extra_sources(found))
 
 
 def change_figure(found: DeepSourcesResult, changes: list[Change]) -> Drawing:
@@ -75,7 +78,13 @@ def change_figure(found: DeepSourcesResult, changes: list[Change]) -> Drawing:
         lags.set_xticks(range(n), names, rotation=40, ha="right")
         lags.set(title="wPLI, after less before", yticks=range(n), yticklabels=[])
 
-    return Drawing(draw, 10.5, 4.0)
+    extra = _extra_sources(found)
+    return Drawing(draw, 10.5 + 0.3 * extra, 4.0 + 0.45 * extra)
+
+
+def _extra_sources(found: DeepSourcesResult) -> int:
+    """The figures have room for two hippocampi and four cortical regions, and grow with more."""
+    return max(len(found.sources) - 6, 0)
 
 
 def _selection(axes: Any, found: DeepSourcesResult, view: int) -> None:

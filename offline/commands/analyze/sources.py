@@ -56,12 +56,25 @@ def sources(
         band_hz=band,
         power_band_hz=power_band,
         window_s=window,
-        pairs=dict(map(_paired_model, pairs or ["all"])),
+        pairs=_paired_models(pairs or ["all"]),
         n_modes=modes,
         noise=noise and read_noise(noise),
     )
     settings = {"band_hz": band, "power_band_hz": power_band or band, "modes": modes}
     output.deliver(sources_outcome(result, settings, smoothing_mm))
+
+
+def _paired_models(texts: list[str]) -> dict[str, list[Any]]:
+    from controller.errors import InputError
+
+    models: dict[str, list[Any]] = {}
+    for name, where in map(_paired_model, dict.fromkeys(texts)):
+        if name in models:
+            raise InputError(
+                f'Two models would be called "{name}". Give each --pairs once, and each label file its own name.'
+            )
+        models[name] = where
+    return models
 
 
 def _paired_model(text: str) -> tuple[str, list[Any]]:

@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
+from offline.sources import analyze_sources, plots, select_models
+from offline.sources.group import Contrast
 from simulators.planted.head import HESCHL_MM
 from simulators.planted.sources import bilateral_epochs, field_of, mirror_pair
 from tests.offline.core_install import core_upstate
 from tests.offline.heads import analyze, small_head
+from tests.offline.layout import laid_out, overlap
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +73,49 @@ def test_bad_input_is_named(folder, tmp_path, epochs, forward, options, message)
     with pytest.raises(InputError, match=message):
         analyze("sources", folder / epochs, "--forward", folder / forward, "--out", tmp_path, *options)
     assert not list(tmp_path.iterdir())
+
+
+def label_around(head, place_mm, folder):
+    vertices = np.flatnonzero(np.linalg.norm(head.leads.regions[1].positions_mm - place_mm, axis=1) < 25)
+    folder.mkdir(exist_ok=True)
+    with mne.use_log_level("error"):
+        mne.Label(vertices, hemi="rh").save(folder / "rh.area.label")
+    return folder / "rh.area.label"
+
+
+def test_a_label_pairs_its_sources_and_a_noise_covariance_quiets_loud_sensors(folder, meg, tmp_path):
+    epochs = mne.read_epochs(folder / "0-epo.fif", verbose="error")
+    data = epochs.get_data()
+    sizes = data.std() * np.where(np.arange(data.shape[1]) % 5, 1, 30)
+    data += sizes[:, None] * np.random.default_rng(0).normal(size=data.shape)
+    mne.EpochsArray(data, epochs.info, verbose="error").save(tmp_path / "a-epo.fif", verbose="error")
+    mne.Covariance(sizes**2, epochs.ch_names, [], [], 1000).save(tmp_path / "a-cov.fif", verbose="error")
+    options = (
+        "--forward",
+        folder / "meg-fwd.fif",
+        "--noise",
+        tmp_path / "a-cov.fif",
+        "--out",
+        tmp_path / "out",
+    )
+    label = label_around(meg, HESCHL_MM, tmp_path)
+    found = analyze("sources", tmp_path / "a-epo.fif", *options, "--pairs", label)
+    assert (found["best"], found["decisive"]) == ("correlated:rh.area-rh", True)
+    planted_mm = meg.leads.positions_mm[list(mirror_pair(meg.leads, HESCHL_MM, "Cortex"))]
+    assert np.linalg.norm(planted_mm - found["models"][found["best"]]["peak_mm"], axis=1).min() < 1
+
+    other = label_around(meg, (25, 50, 20), tmp_path / "other")
+    with pytest.raises(InputError, match=r"Two models .*rh\.area-rh"):
+        analyze("sources", tmp_path / "a-epo.fif", *options, "--pairs", label, "--pairs", other)
+
+
+def test_models_of_several_labels_have_titles_that_can_be_read(folder, meg):
+    names = [f"correlated:lh.{area}-lh,rh.{area}-rh" for area in ("superiortemporal", "parahippocampal")]
+    epochs = mne.read_epochs(folder / "0-epo.fif", verbose="error")
+    result = analyze_sources(epochs, meg.forward, pairs=dict.fromkeys(names, "hippocampus"))
+    gains, ones = np.eye(4), np.ones(len(result.positions_mm))
+    maps = dict.fromkeys(names, Contrast(ones, ones))
+    group = plots.group_figure(list(result.models), gains, select_models(gains), result.positions_mm, maps)
+    for figure in map(laid_out, (plots.inversions_figure(result), group)):
+        assert not overlap(axes.title for axes in figure.axes if axes.get_title())
+        assert all(name in figure.get_supxlabel().replace(", ", ",") for name in names)

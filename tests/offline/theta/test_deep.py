@@ -7,9 +7,11 @@ from offline.sources.leads import LeadFields
 from offline.theta import analyze_deep_sources, theta_change
 from offline.theta.measures import theta_power, wpli
 from offline.theta.patches import make_hierarchy
+from offline.theta.plots import change_figure, sources_figure
 from offline.theta.pursuit import minimum_norm, pursue
 from simulators.planted.rest import burst_epochs, example_fields
 from simulators.planted.sources import burst
+from tests.offline.layout import laid_out, overlap
 
 TIMES_S = np.arange(160) / 200
 
@@ -119,3 +121,15 @@ def test_too_few_or_unlike_epochs_are_refused(eeg):
         analyze_deep_sources([epochs, epochs.copy().crop(0)], eeg.forward)
     with pytest.raises(InputError, match="Each stage needs"):
         analyze_deep_sources([epochs], eeg.forward, counts=(4, 0, 6))
+
+
+def test_a_dozen_labels_can_be_told_apart_in_the_figures(eeg):
+    labels = [
+        mne.Label(np.sort(part), hemi=hemi, name=f"{hemi}.rostralmiddlefrontal{index}-{hemi}")
+        for hemi, region in zip(("lh", "rh"), eeg.leads.regions, strict=False)
+        for index, part in enumerate(np.split(region.positions_mm[:, 1].argsort(), 6))
+    ]
+    found = analyze_deep_sources([epochs_of(eeg, (600, 300, 300), n=20)] * 2, eeg.forward, labels=labels)
+    assert not overlap(laid_out(change_figure(found, theta_change(found))).axes[1].get_yticklabels())
+    lines = laid_out(sources_figure(found)).axes[2].lines[2:]
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 12
