@@ -18,9 +18,18 @@ def direction_outcome(findings: Findings, warnings: Sequence[str] = ()) -> Outco
     return Outcome(
         _summary(findings),
         list(_lines(findings)),
-        [*warnings, *findings.direction.warnings],
+        [*warnings, *findings.direction.warnings, *_latency_warnings(findings)],
         {"direction": direction_figure(findings)},
     )
+
+
+def _latency_warnings(findings: Findings) -> Iterator[str]:
+    timing, ends_s = findings.latencies, findings.direction.times[[0, -1]]
+    if timing and (cut := np.isin(timing.coupling_s, ends_s).sum()):
+        yield (
+            f"For {cut} of {len(timing.coupling_s)} participants the effect is largest at an end of the window, "
+            "so the latency is that end, and no peak. Widen --window."
+        )
 
 
 def _summary(findings: Findings) -> dict[str, Any]:

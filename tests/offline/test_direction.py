@@ -15,6 +15,7 @@ from offline.direction.synchrony import FREQS_HZ
 from offline.filters import analytic
 from simulators.planted.coupling import oscillators
 from tests.offline.core_install import core_upstate
+from tests.offline.layout import laid_out
 
 SFREQ, BAND = 100.0, (1, 3)
 TIMES = np.arange(-150, 250) / SFREQ
@@ -127,6 +128,17 @@ def test_a_groups_latencies_follow_their_erps():
     assert min(cluster.p for cluster in found.clusters) == 0.05
     summary = direction_outcome(Findings(("A", "B"), ("x", "y"), group, found, timing)).summary
     assert len(json.loads(json.dumps(summary, allow_nan=False))["synchrony_anova"]) == 7
+
+
+def test_a_groups_error_band_and_a_peak_that_the_window_cuts_off():
+    group = [[pair(seed, 200, burst(at_s))] for seed, at_s in enumerate((0.2, 1.0))]
+    found = analyze_direction(group, BAND, window_s=(0.3, 1.5), step_s=0.1, n_permutations=0)
+    timing = compare_latencies(found, [one for (one,) in group], (0.1, 1.2))
+    outcome = direction_outcome(Findings(("A", "B"), ("all",), group, found, timing))
+    assert any("For 1 of 2 participants" in warning for warning in outcome.warnings)
+    # The standard error of two reaches from one to the other.
+    band = laid_out(outcome.figures["direction"]).axes[1].collections[0].get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == pytest.approx((found.d.min(), found.d.max()))
 
 
 def test_synchrony_agrees_with_mne_and_rises_where_it_is_planted():
