@@ -15,6 +15,7 @@ from offline.gamma.sites import best_voxels, within
 from offline.pac.modulation import modulation_index
 from simulators.planted.gamma import Viewer, occipital_source, simulate_gamma_session, simulate_trials
 from tests.offline.core_install import core_upstate
+from tests.offline.heads import small_head
 
 SFREQ = 300.0
 TIMES = np.arange(1350) / SFREQ - 2.3
@@ -132,6 +133,16 @@ def test_the_beamformers_find_a_planted_source(kind):
     assert front.gains[0] < found.sites.gains[0] / 3
 
 
+def test_a_region_keeps_the_voxels_of_a_cortex_and_its_volumes():
+    head = small_head("eeg")
+    source = int(np.linalg.norm(head.leads.positions_mm - (25, -55, 10), axis=1).argmin())
+    field = head.leads.regions[1].gain[source - 600, 0]
+    viewer = Viewer(ch_names=tuple(head.info.ch_names), pattern=tuple(field / np.abs(field).max()))
+    trials = simulate_trials(viewer, 5, frequencies_hz=[10.2], montages=["occipital"])
+    sites = analyze_gamma(trials, forward=head.forward, region_mm=(25, -45, 0, 30), n_best=2).sites
+    assert sites.positions_mm[0] == pytest.approx(head.leads.positions_mm[source], abs=0.1)
+
+
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("gamma") / "P01"
@@ -159,6 +170,17 @@ def test_spoiled_trials_and_channels_are_left_out(recorded, tmp_path):
         >= {"blink": 1, "jump": 1, "flat, missing or clipped": 1, "cut short": 3}.items()
     )
     assert found.ch_names == ("Oz", "O1", "O2", "Fz")
+
+
+def test_a_sham_session_and_the_lack_of_an_eog_are_told(recorded, tmp_path):
+    folder = shutil.copytree(recorded, tmp_path / "copy")
+    info = json.loads((folder / "session.json").read_text())
+    info["config"]["session"]["condition"] = "sham"
+    info["stream"]["ch_types"][-1] = "misc"
+    (folder / "session.json").write_text(json.dumps(info))
+    sham, eyes = read_trials([folder], channels=["Oz"]).warnings
+    assert "no current flowed" in sham
+    assert "--eog" in eyes
 
 
 def test_sessions_at_a_high_rate_and_with_different_alpha_peaks_are_pooled(tmp_path):

@@ -221,3 +221,20 @@ EVENT = st.builds(
 def test_a_damaged_log_still_gives_strict_json(make_session, events):
     summary = json.loads(json.dumps(summary_of(make_session(wave(20), events, unit="")), allow_nan=False))
     assert summary["scored"] <= summary["stimuli"] <= len(events)
+
+
+def test_a_titrations_page_has_its_thresholds_and_incidents(make_session):
+    told = [
+        ({"type": "marker", "text": "threshold: occipital 300 µA"}, "peak-to-peak: occipital 300 µA."),
+        ({"type": "gap", "length_s": -2.5}, "jumped back by 2.5 s"),
+        ({"type": "channel", "channel": "F3", "problem": "flat"}, "F3 left out: flat."),
+        ({"type": "device", "problem": "Impedance <high>"}, "Stimulator: Impedance &lt;high&gt;"),
+    ]
+    restless = [{"type": "channel", "time_s": 5 + i / 100, "channel": "F3"} for i in range(70)]
+    fault = {"type": "fault", "time_s": 9.0, "name": "device", "message": "No answer."}
+    events = [ARMED, *(event | {"time_s": 1.0} for event, _ in told), *restless, fault]
+    page = write_report(make_session(wave(10), events, protocol={"kind": "titration"})).path.read_text(
+        "utf-8"
+    )
+    for text in (*(text for _, text in told), "Fault: No answer.", "shows 60 of 74"):
+        assert text in page

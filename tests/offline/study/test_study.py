@@ -263,3 +263,18 @@ def test_no_scheduler_is_a_clear_error(monkeypatch):
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(InputError, match="No Dask scheduler answers"), Workers(scheduler=address):
             pass
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a.edf,,,\n./a.edf,,,", "Line 3 .* listed before"),
+        ("a.edf,verum,,", "Line 2 .* Write active or sham"),
+        ("a.edf,sham,eyes,", "Line 2 .* ICA components"),
+        ("a.edf,sham,,fast", "Line 2 .* Give it in Hz"),
+    ],
+)
+def test_a_wrong_row_in_the_list_of_nights_is_named(tmp_path, rows, message):
+    (tmp_path / "nights.csv").write_text(f"recording,condition,exclude,sfreq\n{rows}\n")
+    with pytest.raises(InputError, match=message):
+        find_nights(tmp_path)
