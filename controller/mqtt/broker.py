@@ -34,6 +34,20 @@ CANCEL_AGAIN_S = 0.05
 _SILENT = logging.Logger("upstate.mqtt", logging.CRITICAL + 1)
 
 
+class _Client(aiomqtt.Client):
+    """Clears up after a broken connection. aiomqtt has no public way to."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._disconnected.add_done_callback(self._clear_up)
+
+    def _clear_up(self, ended: asyncio.Future[Any]) -> None:
+        # An error that nobody has asked for would be printed.
+        if not ended.cancelled() and ended.exception():
+            # After a packet that it cannot parse, paho keeps the socket and spins on that packet.
+            self._client._sock_close()
+
+
 class Broker:
     """Checks the settings and the environment at once, and connects later."""
 
@@ -62,7 +76,7 @@ class Broker:
     ) -> T:
         """Connect and run `talk`. Raise MqttError as soon as the connection ends."""
         client = self._client(on_message, will)
-        # aiomqtt tells of a lost connection only to who waits for messages, and otherwise prints it at exit.
+        # aiomqtt tells of a lost connection only to who waits for messages.
         # Messages go to `on_message`, so this ends in no other way.
         lost = asyncio.ensure_future(anext(client.messages))
         try:
@@ -87,7 +101,7 @@ class Broker:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 on_message(item)
 
-        return aiomqtt.Client(
+        return _Client(
             self._host,
             self._port,
             username=self._username,

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import socket
 from contextlib import suppress
 
 import aiomqtt
@@ -65,6 +66,31 @@ async def test_the_desk_says_at_once_that_the_broker_is_gone(tmp_path, monkeypat
         with pytest.raises(FaultError, match="No connection"):
             await asyncio.wait_for(task, 30)
     del task, watching, sending
+    gc.collect()
+    assert "never retrieved" not in caplog.text
+
+
+@pytest.mark.parametrize("at_once", [True, False])
+@pytest.mark.parametrize("packet", [b"\xf0\0", b"\x30\4\0\2\xff\xfe"], ids=["no such type", "not UTF-8"])
+async def test_a_malformed_packet_ends_the_connection_quietly(packet, at_once, caplog):
+    loop, accepted = asyncio.get_running_loop(), b"\x20\2\0\0"
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        watching = asyncio.ensure_future(ward.watch_once(at(server.getsockname()[1]), None, False))
+        with (await loop.sock_accept(server))[0] as link:
+            for answer in [accepted + packet] if at_once else [accepted, packet]:
+                await loop.sock_recv(link, 4096)
+                await loop.sock_sendall(link, answer)
+            with pytest.raises(FaultError, match="No connection"):
+                await watching
+            # Left open, the socket would keep the loop busy with the same packet.
+            async with asyncio.timeout(20):
+                with suppress(ConnectionError):
+                    while await loop.sock_recv(link, 4096):
+                        pass
+    del watching
+    for _ in range(5):  # turns of the loop, in which the library's cancelled tasks let go of the client
+        await asyncio.sleep(0)
     gc.collect()
     assert "never retrieved" not in caplog.text
 

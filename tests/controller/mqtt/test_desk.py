@@ -5,14 +5,16 @@ import io
 import json
 import re
 import urllib.request
+from unittest.mock import AsyncMock
 
 import aiomqtt
 import pytest
 from rich.console import Console
 
-from controller.errors import FaultError
+from controller.errors import FaultError, InputError
 from controller.mqtt import ward
 from controller.mqtt.broker import Broker
+from controller.mqtt.options import mqtt_settings
 from controller.mqtt.sender import send_command
 from controller.mqtt.settings import MqttSettings
 from tests.live import finish
@@ -63,6 +65,36 @@ def test_whatever_is_published_stays_text():
     for text in (screen.file.getvalue(), beds.lines[0]):
         assert r"[red]x[/oops] \x1b[2J :smile:" in text
     assert "lamp" not in beds.beds
+
+
+async def test_watch_once_prints_a_beds_figures_or_that_there_is_none(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "120")
+    status = HEALTHY | {"participant": "P07", "time_s": 3725, "gate_reason": "no_signal", "stimuli": 12}
+    status |= {"dose": {"charge_c": 1, "on_time_s": 30}, "allowance": {"charge_c": 10, "on_time_s": 120}}
+    beds, broker = ward.Ward(), AsyncMock()
+    beds.trouble = None
+    monkeypatch.setattr(ward, "Ward", lambda: beds)
+
+    async def shown():
+        await ward.watch_once(broker, None, False)
+        return " ".join(capsys.readouterr().out.split())
+
+    hear(beds, "lab/bed2/status", status)
+    assert "lab/bed2 P07 ARMED 1:02:05 no signal 12 25% Fine." in await shown()
+    hear(beds, "lab/bed2/events", {"type": "fault", "message": "The box is lost."})
+    assert list(beds.lines) == ["lab/bed2 FAULT: The box is lost."]
+    beds.on_message(aiomqtt.Message("lab/bed2/status", b"", 1, False, 1, None))
+    assert "No bed has published" in await shown()
+
+
+def test_the_desk_reads_only_the_mqtt_section_and_options_overrule_it(tmp_path):
+    config = tmp_path / "bed.toml"
+    config.write_text('[stimulator]\ndriver = "absent"\n[mqtt]\nport = 1\ntls = true\nca_file = "ca.pem"')
+    settings = mqtt_settings(config, port=2, tls=False, ca_file=None)
+    assert (settings.port, settings.tls, settings.ca_file) == (2, True, str(tmp_path / "ca.pem"))
+    config.write_text('[mqtt]\nprefx = "bed"')
+    with pytest.raises(InputError, match=r'mqtt\.prefx.*"prefix"'):
+        mqtt_settings(config)
 
 
 async def test_watch_outlives_the_broker(tmp_path, capsys):
