@@ -33,11 +33,11 @@ def demo_config(overrides: Sequence[str]) -> Config:
 
 @contextmanager
 def amplifier_process(
-    name: str, seconds: float, file: Path | None, start_s: float, sfreq: float | None
+    name: str, seconds: float, file: Path | None, start_s: float, sfreq: float | None, unit: str
 ) -> Iterator[None]:
     set_scope()
     command = [sys.executable, "-P", "-m", "controller", "simulate", "amplifier", f"--name={name}", "--wait"]
-    command.append(f"--seconds={seconds + SPARE_S}")
+    command += [f"--seconds={seconds + SPARE_S}", f"--unit={unit}"]
     if file:
         command += [f"--from={file}", f"--start={start_s}"]
     if sfreq:

@@ -1,13 +1,14 @@
 """An amplifier's signal: the synthetic sleeper or a recording."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from controller.channels import select_channels
+from controller.channels import channel_kinds, select_channels
 from controller.config import EegSettings
 from controller.engine import amplitude
 from controller.errors import InputError
@@ -15,10 +16,12 @@ from controller.stream import StreamDescription
 from controller.units import UV_PER_UNIT, parse_unit
 from offline.recordings import Recording, read_recording
 from simulators.amplifier.model import Read
-from simulators.sleeper import Sleeper, eeg_names
+from simulators.sleeper import Sleeper
+from simulators.sleeper.montage import SITES
 from simulators.sleeper.stages import STAGES
 
 _EPOCH_S = 5.0
+_UNIT_EPOCHS = 40
 
 
 def open_source(
@@ -31,19 +34,27 @@ def open_source(
                 "--channels and --stages shape the synthetic sleeper. Leave them out with --from."
             )
         recording = read_recording(file, sfreq)
-        return recording.stream, Playback(recording, start_s).read
+        playback = Playback(recording, start_s)
+        return playback.stream, playback.read
     if start_s:
         raise InputError("--start is a time in a file. Give --from too, or choose the sleeper's --stages.")
-    names = [name.strip() for name in channels.split(",") if name.strip()] if channels else None
-    if names and len(names) == 1 and names[0].isdecimal():
-        try:
-            names = list(eeg_names(int(names[0])))
-        except ValueError as error:
-            raise InputError(f"--channels: the {error} Give fewer, or a list of names.") from None
+    names = _parse_channels(channels) if channels else None
     sleeper = Sleeper(
         500.0 if sfreq is None else sfreq, seed=seed, stages=_parse_stages(stages), ch_names=names
     )
     return sleeper.stream, sleeper.read
+
+
+def _parse_channels(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    if len(names) == 1 and names[0].isdecimal():
+        count = float(names[0])  # int() refuses thousands of digits
+        names = list(SITES[: int(count)]) if count <= len(SITES) else []
+    if not names:
+        raise InputError(
+            f'--channels takes a number from 1 to {len(SITES)}, or names such as C3,C4, not "{text}".'
+        )
+    return names
 
 
 def _parse_stages(text: str) -> list[tuple[str, float]] | None:
@@ -61,6 +72,26 @@ def _parse_stages(text: str) -> list[tuple[str, float]] | None:
     return stages
 
 
+def file_units(recording: Recording) -> list[str]:
+    """Give each channel's unit: the one that it states, or else the one in which the file looks like EEG."""
+    about = recording.stream
+    # Degrees and the like pass unscaled.
+    units = [
+        parse_unit(text) or ("uV" if text.strip() and kind == "other" else None)
+        for text, kind in zip(about.units, channel_kinds(about), strict=True)
+    ]
+    steps = []
+    if not all(units):
+        columns = [at for at, kind in enumerate(channel_kinds(about)) if kind == "eeg" or not units[at]]
+        size = round(_EPOCH_S * about.sfreq)
+        # From all over the file, since any one stretch may be flat or have its electrodes off.
+        for start in range(0, recording.n_samples, max(size, recording.n_samples // _UNIT_EPOCHS)):
+            if step := amplitude.typical_step(recording.read(start, start + size)[:, columns], about.sfreq):
+                steps.append(step)
+    fitting = amplitude.fitting_unit(float(np.median(steps))) if steps else None
+    return [unit or fitting or "uV" for unit in units]
+
+
 class Playback:
     """Reads a recording in µV, from `start_s` to its end."""
 
@@ -74,13 +105,13 @@ class Playback:
             raise InputError(f'"{about.name}" lasts {length_s:.0f} s. Give --start a time within it.')
         self._block_size = round(about.sfreq)
         self._block = recording.read(0, 0)
-        step = amplitude.typical_step(
-            recording.read(self._next, self._next + 30 * self._block_size), about.sfreq
+        self._gains = np.array([UV_PER_UNIT[unit] for unit in file_units(recording)], np.float32)
+        # The amplifier declares a voltage for every channel, so only its type can say that one is not EEG.
+        types = (
+            "misc" if kind == "other" and declared.strip().lower() in ("", "eeg") else declared
+            for declared, kind in zip(about.ch_types, channel_kinds(about), strict=True)
         )
-        unstated = (step and amplitude.fitting_unit(step)) or "uV"
-        self._gains = np.array(
-            [UV_PER_UNIT[parse_unit(unit) or unstated] for unit in about.units], np.float32
-        )
+        self.stream = replace(about, ch_types=tuple(types))
 
     def read(self, n_samples: int) -> NDArray[np.float32]:
         if len(self._block) < n_samples:

@@ -20,24 +20,28 @@ def demo(
     """Run the whole loop for a minute on simulated hardware, then write the report."""
     from datetime import datetime
 
+    from controller.channels import select_channels
     from controller.errors import FaultError
     from controller.live.night import run_night
     from controller.live.service import RunOptions
     from controller.live.viewers import open_viewers
     from controller.session.writer import require_unused
     from offline.recordings import read_recording
-    from simulators.amplifier.source import deepest_sleep_s
+    from simulators.amplifier.source import deepest_sleep_s, file_units
     from simulators.demo import amplifier_process, demo_config
 
     out = out or Path(f"upstate-demo-{datetime.now():%Y%m%d-%H%M%S}")
     require_unused(out)
     config = demo_config(overrides or ())
-    sleeper, start_s = "a synthetic sleeper in deep sleep", 0.0
+    sleeper, start_s, unit = "a synthetic sleeper in deep sleep", 0.0, "uV"
     if from_file:
         recording = read_recording(from_file, sfreq)
         start_s = deepest_sleep_s(recording, config.eeg, seconds)
         seconds = min(seconds, recording.n_samples / recording.stream.sfreq - start_s)
         sleeper = f'"{from_file.name}" from {start_s:.0f} s, where its sleep looks deepest'
+        if config.eeg.unit != "auto":
+            # It describes the file's own numbers, so these must arrive unscaled.
+            unit = file_units(recording)[select_channels(recording.stream, config.eeg).eeg[0]]
     say(
         f"For {seconds:.0f} s, in real time, a simulated amplifier streams {sleeper}, over LSL.\n"
         f"The sleep gate settles for {config.gate.settle_s:g} s (a real night: 120 s). Upstate then forecasts "
@@ -46,7 +50,7 @@ def demo(
     )
     with (
         open_viewers(config, out, True, say) as viewers,
-        amplifier_process(str(config.eeg.stream), seconds, from_file, start_s, sfreq),
+        amplifier_process(str(config.eeg.stream), seconds, from_file, start_s, sfreq, unit),
     ):
         faults = run_night(RunOptions(config, out, arm=True, seconds=seconds, viewers=viewers))
     if faults is None:

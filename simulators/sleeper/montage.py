@@ -71,17 +71,23 @@ class Source(IntEnum):
 N_SOURCES = len(Source) + len(PATCHES)
 
 
-def eeg_names(count: int) -> tuple[str, ...]:
-    """`count` sites of the 10-05 system: the default montage first, then whole positions, then half ones."""
+def _sites() -> tuple[str, ...]:
     names = [*DETECTION_SITES, *OTHER_SITES]
     for half in ("", "h"):
         for row in _ROWS[1:-1]:
             names.append(f"{row}z")
             names += [f"{_TEMPORAL.get(row, row) if n > 6 else row}{n}{half}" for n in range(1, 11)]
-    unique = tuple(dict.fromkeys(names))
-    if not 0 <= count <= len(unique):
-        raise ValueError(f"count must be 0 to {len(unique)}; got {count}.")
-    return unique[:count]
+    return tuple(dict.fromkeys(names))
+
+
+SITES = _sites()
+
+
+def eeg_names(count: int) -> tuple[str, ...]:
+    """`count` sites of the 10-05 system: the default montage first, then whole positions, then half ones."""
+    if not 0 <= count <= len(SITES):
+        raise ValueError(f"count must be 0 to {len(SITES)}; got {count}.")
+    return SITES[:count]
 
 
 def channel_type(name: str) -> str:

@@ -4,6 +4,9 @@ import mne
 import numpy as np
 import pytest
 
+from controller.config_file import load_config
+from offline.recordings import Recording, read_recording
+from simulators.replay import replay
 from tests.night import SFREQ, deep_sleep, hit_rate, logged
 
 
@@ -18,7 +21,6 @@ def test_demo_runs_the_loop_and_writes_its_report(upstate, tmp_path):
 
 def test_demo_finds_the_deep_sleep_in_a_recording(data):
     from controller.config import EegSettings
-    from offline.recordings import read_recording
     from simulators.amplifier.source import deepest_sleep_s
 
     assert 1900 <= deepest_sleep_s(read_recording(data / "sleep" / "prerau.edf"), EegSettings(), 60) <= 2590
@@ -45,6 +47,16 @@ def test_replay_of_a_text_file_leaves_the_signal_as_it_is(upstate, tmp_path):
     assert stimuli
     assert not any("lsl_time" in event for event in stimuli)
     assert json.loads((tmp_path / "out" / "session.json").read_text())["format"] == 1
+
+
+def test_replay_keeps_a_recordings_gaps_and_samples(tmp_path):
+    stream, samples = deep_sleep()
+    gaps = ((round(3 * SFREQ) + 1, 7.5), (round(6 * SFREQ), 0.0))
+    recording = Recording(stream, round(8 * SFREQ), lambda start, stop: samples[start:stop], gaps)
+    replay(recording, tmp_path, load_config(None), "gaps")
+    replayed = read_recording(tmp_path)
+    np.testing.assert_allclose(replayed.gaps, gaps, atol=1e-6)
+    np.testing.assert_array_equal(replayed.read(0, len(samples)), samples[: recording.n_samples])
 
 
 @pytest.mark.parametrize(
