@@ -95,8 +95,9 @@ def stimulator(
             if len(electrodes) >= 32:
                 raise InputError("The protocol has over 32 electrodes, too many for a StarStim. Use fewer.")
             return StarStimDevice(record, timing, [*electrodes, last], fractional_hz, port=port or 0)
+        programs = launch.trigger_programs(stimuli, box, stop_code)
         end = PtyPort() if port is None and sys.platform != "win32" else SocketPort(port or 0)
-        return TriggerDevice(record, timing, box, dict(enumerate(stimuli, 1)), end, stop_code)
+        return TriggerDevice(record, timing, box, programs, end, stop_code)
 
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -18,6 +18,7 @@ from controller.engine.course import build_protocol
 from controller.errors import InputError
 from drivers import Stimulus
 from drivers.settings import did_you_mean
+from drivers.trigger.settings import BOXES
 from simulators.devices.device import FAULTS, TICK_S, Device
 from simulators.devices.neuroconn import Leads, Unit
 
@@ -55,6 +56,20 @@ def protocol_stimuli(config: Config, pulse_s: float | None) -> list[Stimulus]:
     """One stimulus for each of the protocol's patterns."""
     stimuli = {stimulus.pattern: stimulus for stimulus in build_protocol(config, None).stimuli}
     return [replace(one, duration_s=pulse_s or one.duration_s) for one in stimuli.values()]
+
+
+def trigger_programs(stimuli: Sequence[Stimulus], box: str, stop_code: int | None) -> dict[int, Stimulus]:
+    """Give each stimulus the lowest free code that shares no line with the stop."""
+    highest, stop = BOXES[box].highest_code, stop_code or 0
+    if stop > highest:
+        raise InputError(f'"{box}" takes codes up to {highest}. Give --stop-code a lower one.')
+    codes = [code for code in range(1, highest + 1) if not code & stop]
+    if len(codes) < len(stimuli):
+        raise InputError(
+            f'"{box}" has {len(codes)} start codes free, and the protocol needs {len(stimuli)}. '
+            "Give --stop-code a single line, such as 128, or use --box cedrus."
+        )
+    return dict(zip(codes, stimuli, strict=False))
 
 
 def electrodes_of(stimuli: Sequence[Stimulus]) -> list[str]:
