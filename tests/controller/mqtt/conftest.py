@@ -1,6 +1,6 @@
 import pytest
 
-from tests.remote import bedside, blinded, broker_process  # noqa: F401
+from tests.remote import blinded, broker_process  # noqa: F401
 
 
 @pytest.fixture(scope="session", params=["amqtt", "mosquitto"])
