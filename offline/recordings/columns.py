@@ -79,6 +79,8 @@ def _name_and_unit(label: str, unit: str, number: int) -> tuple[str, str]:
     match = re.fullmatch(r"(.+?)[ _]*[ _(\[]([^ _()\[\]]+)[)\]]?", label)
     if match and parse_unit(match[2]):
         label, unit = match[1], match[2]
+    elif match and not unit and match[2].casefold() in ("%", "bpm", "degc"):
+        unit = match[2]  # which tells the channel from EEG
     if label.startswith("[") and label.endswith("]"):
         label = label[1:-1].strip()
     return label or f"ch{number}", unit.strip("()[]")

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.channels import channel_kinds
 from controller.errors import InputError
 from offline.recordings import read_recording
 
@@ -34,6 +35,12 @@ def test_however_it_was_saved(read, text, encoding):
     assert (recording.stream.ch_names, recording.stream.units) == (("F3", "F4"), ("µV", "µV"))
     assert recording.read(0, 9).tolist() == VALUES
     assert [text.rpartition(": ")[2] for text in recording.warnings] == ["clock."] * ("clock" in text)
+
+
+def test_a_column_in_percent_or_beats_is_no_eeg(read):
+    stream = read("F3 (uV),Sat (%),Heart [bpm],C3 (left)\n1,97,60,2\n").stream
+    assert stream.ch_names == ("F3", "Sat (%)", "Heart [bpm]", "C3 (left)")
+    assert channel_kinds(stream) == ["eeg", "other", "other", "eeg"]
 
 
 def test_one_column_with_decimal_commas_is_not_two(read):
