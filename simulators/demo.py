@@ -48,7 +48,8 @@ def amplifier_process(
     ) as process:
         try:
             if not (process.stdout and process.stdout.readline()):
-                raise FaultError("The simulated amplifier did not start; its message is above.")
+                error = InputError if process.wait() == 2 else FaultError
+                raise error("The simulated amplifier did not start; its message is above.")
             yield
         finally:
             process.terminate()

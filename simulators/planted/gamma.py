@@ -145,8 +145,9 @@ def simulate_gamma_session(
         position += count
         channels = sources[:-2, chunk]
         if logged := next((one for _, one in reversed(rig.events) if isinstance(one, Stimulated)), None):
-            # The current is the one that reached the scalp, and a sham trial delivers none.
-            played = rig.scalp.deliveries[-1] if logged.frequency_hz else Delivery(logged.time_s, _SILENCE)
+            # The current is the one that reached the scalp, and a sham trial or session delivers none.
+            flowed = logged.frequency_hz and rig.scalp.deliveries
+            played = rig.scalp.deliveries[-1] if flowed else Delivery(logged.time_s, _SILENCE)
             channels = viewer._mix(sources[:, chunk], times - played.time, played.stimulus)
             if cued < logged.number and (age_s := rig.clock.now - played.time - VISUAL_ONSET_S) >= 0:
                 cued = logged.number

@@ -197,6 +197,13 @@ def test_sessions_at_a_high_rate_and_with_different_alpha_peaks_are_pooled(tmp_p
     assert "pooled" in found.warnings[0]
 
 
+def test_a_sham_session_is_told(tmp_path):
+    simulate_gamma_session(tmp_path / "sham", 1, viewer=ONE_SITE, settings=["session.condition=sham"])
+    trials = read_trials([tmp_path / "sham"], marker="grating")
+    assert "is a sham session" in trials.warnings[0]
+    assert np.abs(read_session(tmp_path / "sham").read(0, 10**6)).max() < 500
+
+
 def test_codes_that_differ_in_case_are_one_participant(make_session):
     a, b, c = (make_session(np.zeros((1, 1)), session={"participant": code}) for code in ("P1", "P2", "p1"))
     assert by_participant([a, b, c]) == {"P1": [a, c], "P2": [b]}

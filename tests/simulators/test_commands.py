@@ -67,6 +67,7 @@ def test_replay_keeps_a_recordings_gaps_and_samples(tmp_path):
         ("run --out out --resume", "not a folder"),
         ("run --out out --seconds nan", "above 0"),
         ("demo --from missing.edf", "missing.edf"),
+        ("demo --sfreq 5", "5 Hz"),
         ("simulate amplifier --fault flta@3", 'Did you mean "flat"'),
         ("simulate amplifier --fault flat@3:X9", 'no channel "X9"'),
         ("simulate amplifier --stages N4", "--stages"),
