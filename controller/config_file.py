@@ -133,6 +133,8 @@ def _line(details: ErrorDetails, section: tuple[str, ...]) -> tuple[str, str]:
     if details["type"] == "missing":
         return key, "this key is required. Add it to the config."
     wanted = details["msg"].replace("Input should", "it should")
+    if details["type"] == "string_type":
+        wanted = "it should be text in quotes"
     if details["type"] == "model_type":
         wanted = "it should be a section with keys of its own"
     return key, f"{wanted}, not {str(details['input'])[:80]!r}. Correct it."
