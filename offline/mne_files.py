@@ -8,6 +8,7 @@ from typing import Any
 import mne
 
 from controller.errors import InputError
+from offline.arrays import Span
 from offline.recordings.fif import refuse_loop
 
 
@@ -35,6 +36,13 @@ def read_epochs_or_average(path: Path) -> Any:
     if len(averages) != 1:
         raise InputError(f'"{path}" holds {len(averages)} averages. Save the one to invert on its own.')
     return averages[0]
+
+
+def read_marks(fif: Path) -> tuple[Any, list[Span]]:
+    """The `mne.Info` of a readable recording, and each BAD annotation's onset and duration in seconds."""
+    raw = mne.io.read_raw_fif(fif, on_split_missing="ignore", verbose="error")
+    marked = [note for note in raw.annotations if note["description"].upper().startswith("BAD")]
+    return raw.info, [(note["onset"] - raw.first_time, note["duration"]) for note in marked]
 
 
 def is_kind(path: Path, kind: str) -> bool:

@@ -4,7 +4,6 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
 from controller.config import EegSettings
@@ -13,7 +12,7 @@ from controller.session import read_session
 from controller.stream import StreamDescription
 from offline.arrays import Floats
 from offline.inputs import require_unblinded, session_folder, with_unit
-from offline.mne_files import is_kind
+from offline.mne_files import is_kind, read_marks
 from offline.recordings import Recording, read_recording
 from offline.sleep.events import read_events, spans
 from offline.sleep.settings import POST_START_S, PRE_START_S, WINDOW_S
@@ -107,16 +106,14 @@ def read_night(
 
 def _without_marked(recording: Recording, fif: Path, stimuli_s: Floats) -> Recording:
     """FIF alone keeps what its owner marked as bad. A mark on the pulse itself spoils no window."""
-    raw = mne.io.read_raw_fif(fif, on_split_missing="ignore", verbose="error")
-    stream, bads = recording.stream, raw.info["bads"]
+    info, marked_s = read_marks(fif)
+    stream, bads = recording.stream, info["bads"]
     starts_s = (stimuli_s + np.array([PRE_START_S, POST_START_S])).ravel()
     gaps = dict(recording.gaps)
-    for note in raw.annotations:
-        if note["description"].upper().startswith("BAD"):
-            onset_s = note["onset"] - raw.first_time
-            touched = (onset_s < starts_s + WINDOW_S) & (onset_s + note["duration"] > starts_s)
-            for time_s in np.maximum(starts_s[touched], onset_s).tolist():
-                gaps.setdefault(round(time_s * stream.sfreq), 0.0)
+    for onset_s, duration_s in marked_s:
+        touched = (onset_s < starts_s + WINDOW_S) & (onset_s + duration_s > starts_s)
+        for time_s in np.maximum(starts_s[touched], onset_s).tolist():
+            gaps.setdefault(round(time_s * stream.sfreq), 0.0)
     kinds = (
         "misc" if name in bads else kind for name, kind in zip(stream.ch_names, stream.ch_types, strict=True)
     )

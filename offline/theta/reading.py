@@ -14,7 +14,7 @@ from controller.session import read_session
 from controller.stream import StreamDescription
 from offline.arrays import Span
 from offline.inputs import require_unblinded, session_folder, with_unit
-from offline.mne_files import is_kind
+from offline.mne_files import is_kind, read_marks
 from offline.recordings import Recording, read_recording
 from offline.stimuli import stimuli_of
 from offline.theta.cleaning import SMEAR_S, eeg_positions
@@ -50,10 +50,9 @@ def read_rest(
     leads = [_lead(about, text) for text in eog] or [(i,) for i, kind in enumerate(kinds) if kind == "eog"]
     sites = eeg_positions(forward["info"]) if forward is not None else {}
     if is_kind(path, ""):  # FIF alone keeps positions, and what its owner marked as bad
-        own = mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error")
-        raw.info["bads"], sites = own.info["bads"], sites or eeg_positions(own.info)
-        marked = [note for note in own.annotations if note["description"].upper().startswith("BAD")]
-        spoiled_s += [(note["onset"] - own.first_time, note["duration"]) for note in marked]
+        info, marked_s = read_marks(path)
+        raw.info["bads"], sites = info["bads"], sites or eeg_positions(info)
+        spoiled_s += marked_s
     for onset_s, duration_s in spoiled_s:
         raw.annotations.append(onset_s - start / about.sfreq, duration_s, "BAD marked")
 
