@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from controller.errors import InputError
 from offline.hypnogram.roles import CLOCK, named_roles, seconds, stage_column, unnamed_roles
-from offline.hypnogram.stages import STAGES, find_legend, parse_stage
+from offline.hypnogram.stages import find_legend, numbers_are_triggers, parse_stage
 from offline.tables import Row, Table, parse_number
 
 
@@ -65,7 +65,7 @@ def read_columns(table: Table) -> Columns:
 def _other_events(texts: set[str]) -> list[str]:
     """A list of annotations also has lights, arousals and, beside named stages, trigger codes."""
     stages = {text: parse_stage(text) for text in texts}
-    wanted = str if set(stages.values()) & set(STAGES[1:4]) else (str, int)
+    wanted = str if numbers_are_triggers(stages.values()) else (str, int)
     return sorted(text for text, stage in stages.items() if not isinstance(stage, wanted))
 
 

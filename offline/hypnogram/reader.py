@@ -14,6 +14,7 @@ from offline.hypnogram.stages import (
     STAGES,
     UNSCORED,
     find_legend,
+    numbers_are_triggers,
     parse_codes,
     parse_stage,
 )
@@ -68,8 +69,7 @@ def _annotations(path: Path, has_codes: bool, warnings: list[str]) -> Columns:
     if is_cut:
         warnings.append("The hypnogram is cut short. The stages before the cut are used.")
     known = [(a, n, stage) for a, n, text in annotations if (stage := parse_stage(text)) is not None]
-    # Beside named stages, bare numbers are trigger codes.
-    if not has_codes and any(stage in STAGES[1:4] for _, _, stage in known):
+    if not has_codes and numbers_are_triggers(stage for _, _, stage in known):
         known = [entry for entry in known if isinstance(entry[2], str)]
     if any(length_s for _, length_s, _ in known):
         known = [entry for entry in known if entry[1]]
@@ -97,10 +97,9 @@ def _times(
                 "is taken to last to the end. If its times are minutes, name their column onset_min."
             )
         return onsets_s, [*steps_s, steps_s[0] if is_even else max(0.0, duration_s - onsets_s[-1])]
-    epochs = columns.epochs or [float(i) for i in range(len(columns.stages))]
-    first = min(1.0, *epochs)
+    epochs = _from_zero(columns.epochs or [float(i) for i in range(len(columns.stages))])
     if epoch_s is None:
-        epoch_s = _only_epoch_s(path, round(max(epochs) - first) + 1, duration_s)
+        epoch_s = _only_epoch_s(path, round(max(epochs)) + 1, duration_s)
         warnings.append(f"Epochs are taken as {epoch_s:g} s, the only usual length that fits the recording.")
     is_bare = not (columns.epochs or columns.title)
     if is_bare and columns.stages[0] == 0 and len(epochs) == math.ceil(duration_s / epoch_s) + 1:
@@ -108,13 +107,17 @@ def _times(
         warnings.append(
             "The hypnogram has one epoch too many, so its first line, 0, may be a header. Check it."
         )
-    return [(epoch - first) * epoch_s for epoch in epochs], [epoch_s] * len(epochs)
+    return [epoch * epoch_s for epoch in epochs], [epoch_s] * len(epochs)
+
+
+def _from_zero(epochs: list[float]) -> list[float]:
+    first = min(1.0, *epochs)
+    return [epoch - first for epoch in epochs]
 
 
 def _onsets(path: Path, epochs: list[float] | None, lengths_s: list[float]) -> list[float]:
     if epochs and len(set(lengths_s)) == 1:
-        first = min(1.0, *epochs)
-        return [(epoch - first) * lengths_s[0] for epoch in epochs]
+        return [epoch * lengths_s[0] for epoch in _from_zero(epochs)]
     if epochs and epochs[0] > 1:
         raise InputError(
             f'The hypnogram "{path}" begins at epoch {epochs[0]:g}, and does not tell how long an epoch is. '

@@ -1,6 +1,7 @@
 """Sleep stages, by name or by code."""
 
 import re
+from collections.abc import Iterable
 
 from controller.errors import InputError
 from offline.tables import parse_number
@@ -44,6 +45,11 @@ def parse_stage(text: str) -> str | int | None:
     plain = re.sub(r"[\s_\-/.']", "", text.casefold())
     name = re.sub(r"^(sleep)?(stage|stadium|stade)?|sleep$", "", plain)
     return DEPTHS[int(name)] if name in ("1", "2", "3", "4") else _NAMES.get(name)
+
+
+def numbers_are_triggers(stages: Iterable[str | int | None]) -> bool:
+    """Among annotations that name the depths of sleep, a bare number is no stage."""
+    return any(stage in STAGES[1:4] for stage in stages)
 
 
 def parse_codes(text: str) -> dict[int, str]:
