@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 from controller.errors import InputError
 from offline.arrays import Floats, Indices, Mask
 
+_HEMIS = {"Left-Cortex": "lh", "Right-Cortex": "rh"}
+
 
 @dataclass(frozen=True)
 class Region:
@@ -60,10 +62,9 @@ class LeadFields:
         for region in self.regions:
             if isinstance(where, str):
                 chosen[region.span] = where == "all" or where.casefold() in region.name.casefold()
-                continue
-            for label in (where.lh, where.rh) if where.hemi == "both" else (where,):
-                if region.name == {"lh": "Left-Cortex", "rh": "Right-Cortex"}.get(label.hemi):
-                    chosen[region.span] = np.isin(region.vertices, label.vertices)
+            elif (hemi := _HEMIS.get(region.name)) and where.hemi in (hemi, "both"):
+                label = getattr(where, hemi) if where.hemi == "both" else where
+                chosen[region.span] = np.isin(region.vertices, label.vertices)
         if not chosen.any():
             raise InputError(
                 f'The forward model has no source in "{where if isinstance(where, str) else where.name}". '
